@@ -6,6 +6,7 @@ side is the rest. Each side has its own scale at the start and its own step leng
 all variables are of the first kind.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,13 @@ class Bounds:
         pull = self.net(strength * (strength > 1))
         return pull > 0, pull < 0
 
+    def by_side(self, w: Vector, z: Vector) -> tuple[list[Vector], list[Vector]]:
+        """Views of the parts of w and z that make up the primal and the dual side."""
+        k = self.split
+        if 0 < k < len(w):
+            return [w[:k], z[k:]], [z[:k], w[k:]]
+        return ([w], [z]) if k else ([z], [w])
+
     def swapped(self, w: Vector, z: Vector) -> tuple[Vector, Vector]:
         """From slacks and multipliers to the primal and the dual side, and back."""
         k = self.split
@@ -80,15 +88,8 @@ class Point:
 
     def reach(self, direction: "Point", bounds: Bounds) -> tuple[float, float]:
         """The steps of the two sides at which a slack or a multiplier first vanishes."""
-        k, w, z = bounds.split, direction.w / self.w, direction.z / self.z
-        if k == len(w):
-            falls = w.min(initial=0.0), z.min(initial=0.0)
-        else:
-            falls = (
-                np.minimum(w[:k].min(initial=0.0), z[k:].min()),
-                np.minimum(z[:k].min(initial=0.0), w[k:].min()),
-            )
-        primal, dual = (float(1 / abs(min(fall, -1e-300))) for fall in falls)
+        sides = bounds.by_side(direction.w / self.w, direction.z / self.z)
+        primal, dual = (step_to_zero([rate.min() for rate in rates]) for rates in sides)
         return primal, dual
 
     def pair(self, direction: "Point", bounds: Bounds, primal: float, dual: float) -> tuple[Vector, Vector]:
@@ -107,6 +108,11 @@ class Point:
             x[bounds.second] = dual * direction.x[bounds.second]
         x += self.x
         return Point(x, *self.pair(direction, bounds, primal, dual))
+
+
+def step_to_zero(falls: list[float]) -> float:
+    """The step at which the steepest of these relative rates gives zero; NaN if one of them is."""
+    return math.nan if math.isnan(sum(falls)) else float(-1 / min(*falls, -1e-300))
 
 
 def mehrotra_start(

@@ -4,6 +4,7 @@ import math
 
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.interior.finish import Finish
+from sparse_kipm.methods.interior.leeway import Leeway
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
 from sparse_kipm.methods.interior.progress import Progress, Trend
 from sparse_kipm.methods.interior.step import Step, compute_step
@@ -47,7 +48,8 @@ def predictor_corrector(run: Run, spread: float = 1.0, anchor: Vector | None = N
 def iterate(run: Run, bounds: Bounds, point: Point, s: Vector) -> tuple[Point, Vector, Step]:
     """One iteration from `point`, where ``s = Mx + q``: the new point, its s, and the step to it."""
     run.limits.check()
-    problem, step = run.problem, compute_step(run.kernel, run.system, bounds, point, s)
+    problem, leeway = run.problem, Leeway(point, bounds)
+    step = compute_step(run.kernel, run.system, bounds, point, s, leeway)
     # Two lengths keep the equations' progress only where M is skew. Elsewhere they must show that they do.
     for lengths in dict.fromkeys([step.lengths, (step.alpha, step.alpha)]):
         reached = point.moved(step.direction, bounds, *lengths)
@@ -57,6 +59,7 @@ def iterate(run: Run, bounds: Bounds, point: Point, s: Vector) -> tuple[Point, V
         unmet = s - bounds.net(reached.z)
         if math.sqrt(unmet @ unmet) <= (1 - PROGRESS * step.alpha) * step.infeasibility:
             break
+    leeway.lift(reached)
     run.judge.offer(reached.x, s)
     run.record.count_update()
     run.record.add(mu=step.mu * problem.mu_unit, psi=step.psi, delta=step.delta, alpha=step.alpha)

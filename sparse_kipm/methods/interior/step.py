@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.kernels import Kernel
 from sparse_kipm.kernels.centering import centering
+from sparse_kipm.methods.interior.leeway import Leeway
 from sparse_kipm.methods.interior.points import Bounds, Point
 from sparse_kipm.newton.system import NewtonSystem
 
@@ -15,11 +17,13 @@ from sparse_kipm.newton.system import NewtonSystem
 #: otherwise let a few small products dictate the whole direction.
 _FLOOR, _MOST_PULL = 0.8, 2.0
 #: Gondzio's correctors aim at a step this much longer, and at products within this factor of mu.
-_FURTHER, _BAND = 0.3, 10.0
+_FURTHER, _BAND = 0.25, 10.0
 #: None is tried for a step of this length, and at most so many for a shorter one.
 _LONG, _MOST_CORRECTORS = 0.9, 4
 #: If a factorization is worth at most this many solves, only a step below this length is corrected.
 _CHEAP, _SHORT = 3, 0.6
+#: Factors that have broken down give a huge direction, so one that reaches no further is checked.
+_SUSPECT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +44,16 @@ class Step:
         return min(self.lengths)
 
 
-def compute_step(kernel: Kernel, system: NewtonSystem, bounds: Bounds, point: Point, s: Vector) -> Step:
-    """The step from `point`, where ``s = Mx + q``."""
-    equations = _Equations(system, bounds, point, s)
+def compute_step(
+    kernel: Kernel,
+    system: NewtonSystem,
+    bounds: Bounds,
+    point: Point,
+    s: Vector,
+    leeway: Leeway | None = None,
+) -> Step:
+    """The step from `point`, where ``s = Mx + q``. Without a `leeway` it stays inside the boundary."""
+    equations = _Equations(system, bounds, point, s, leeway)
     predictor = equations.aim(None)
     w, z = point.pair(predictor.direction, bounds, *predictor.lengths)
     sigma = min(1.0, max(float(w @ z) / len(w) / equations.mu, 1e-3)) ** 3
@@ -116,8 +127,11 @@ class _Equations:
     z dw + w dz = target - w z
     """
 
-    def __init__(self, system: NewtonSystem, bounds: Bounds, point: Point, s: Vector) -> None:
+    def __init__(
+        self, system: NewtonSystem, bounds: Bounds, point: Point, s: Vector, leeway: Leeway | None
+    ) -> None:
         self.point, self.bounds, self.system = point, bounds, system
+        self._reach = leeway.reach if leeway else partial(point.reach, bounds=bounds)
         self.products = point.w * point.z
         self.mu = float(point.w @ point.z) / len(point.w)
         self._ratio = point.z / point.w
@@ -127,7 +141,7 @@ class _Equations:
         np.negative(self._rhs, out=self._rhs)
         unmet = s - bounds.net(point.z)
         self.infeasibility = math.sqrt(unmet @ unmet)
-        self._tolerance = 1e-2 * max(largest(unmet), min(self.mu, 1e-4), 1e-13)
+        self._tolerance = 0.05 * max(largest(unmet), min(self.mu, 1e-4), 1e-13)
         system.factorize(bounds.net(self._ratio, 1.0))
 
     def aim(self, target: Vector | None) -> _Aim:
@@ -136,7 +150,7 @@ class _Equations:
         rhs = self._rhs if isinstance(push, float) else self._rhs + self.bounds.net(push)
         if (dx := self.system.estimate(rhs)) is not None:
             aim = self._completed(target, push, rhs, dx, checked=False)
-            if aim.reach[0] > 0 and aim.reach[1] > 0:
+            if aim.reach[0] > _SUSPECT and aim.reach[1] > _SUSPECT:
                 return aim
         dx = self.system.solve(rhs, self._tolerance * (10 if target is None else 1))
         return self._completed(target, push, rhs, dx, checked=True)
@@ -156,4 +170,4 @@ class _Equations:
         dz = self._ratio * dw
         dz += point.z
         direction = Point(dx, dw, np.subtract(push, dz, out=dz))
-        return _Aim(target, push, rhs, direction, point.reach(direction, self.bounds), checked)
+        return _Aim(target, push, rhs, direction, self._reach(direction), checked)
