@@ -35,7 +35,7 @@ def test_iteration(benchmark, report, problem, backend, formulation):
         point = mehrotra_start(scaled, bounds, system, scaled.origin, 1.0)
         s = scaled.M @ point.x + scaled.q
         for _ in range(2):
-            point, s, _ = iterate(run, bounds, point, s)
+            point, s, _ = iterate(run, bounds, point, s, bold=True)
         ledger.restart()
         after, _, step = benchmark.pedantic(iterate, (run, bounds, point, s), rounds=ROUNDS)
     timings, peak = ledger.timings(), round(measure.peak_megabytes())

@@ -83,7 +83,7 @@ def attempts(
     else:
         yield partial(judge.offer, problem.origin if anchor is None else anchor)
     # The solution of a diffusion problem is much larger than its q.
-    yield partial(predictor_corrector, run, spread=30.0 if dominant else 1.0, anchor=anchor)
+    yield partial(predictor_corrector, run, spread=30.0 if dominant else 1.0, anchor=anchor, bold=True)
     if effort is Effort.BRIEF:
         return
     if method == "auto":

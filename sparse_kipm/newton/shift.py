@@ -3,13 +3,22 @@
 import copy
 import math
 
+import numpy as np
+
+from sparse_kipm.inputs.arrays import Vector
+
 _MOST = 1e-6
+#: The tilt stays within this factor of 1.
+_MOST_TILT = 1e3
 
 
 class Shift:
     """Keeps the shift where its own error matches that of the factors.
 
     The first grows with the shift. Without pivoting, the second grows with its inverse.
+
+    Where signs tell two kinds of variables, such as quantities and prices, the factors depend only on the
+    product of the two kinds' shifts. So the shift is *tilted*: the kind that moves farther gets less of it.
     """
 
     def __init__(self, *, pivoting: bool = False, dominant: bool = False) -> None:
@@ -17,7 +26,7 @@ class Shift:
         self._next, self._least = (1e-12, 1e-18) if pivoting else (1e-14 if dominant else 1e-9, 1e-16)
         #: The shift in the factors at hand.
         self.used = self._next
-        self._sufficed = True
+        self._sufficed, self._tilt = True, 1.0
 
     def copy(self) -> "Shift":
         return copy.copy(self)
@@ -27,10 +36,19 @@ class Shift:
         """Whether the last solution was accurate enough that a new shift would gain nothing."""
         return self._sufficed or self._next == self.used
 
-    def take(self) -> float:
-        """The shift for a new factorization."""
+    def take(self, signs: Vector | None) -> Vector | float:
+        """The shift of each variable, for a new factorization."""
         self.used = self._next
-        return self.used
+        if signs is None or self._tilt == 1:
+            return self.used
+        return np.where(signs > 0, self.used * self._tilt, self.used / self._tilt)
+
+    def lean(self, signs: Vector, x: Vector) -> None:
+        """Move the tilt half way to that at which both kinds add the same to ``x' shift x``."""
+        total, excess = float(x @ x), float((signs * x) @ x)
+        if 0 < total < math.inf:
+            squared = max(total - excess, 1e-12 * total) / max(total + excess, 1e-12 * total)
+            self._tilt = min(max(math.sqrt(self._tilt * math.sqrt(squared)), 1 / _MOST_TILT), _MOST_TILT)
 
     def balance(self, from_shift: float, from_factors: float, rounding: float, sufficed: bool) -> None:
         """Set the next shift from the two parts of a solution's residual."""

@@ -69,6 +69,9 @@ class NewtonSystem:
         self._form: Formulation | None = None
         self._factors: Factorization | None = None
         self._d: Vector | None = None
+        #: The shift in the factors, and the signs that tilt it if the variables are of two kinds.
+        self._shifts: Vector | float = 0.0
+        self._kinds: Vector | None = None
         self._worth: float | None = None
         self._fast_fill = 0
         #: Whether the last solve that was checked needed no refinement to speak of.
@@ -125,7 +128,7 @@ class NewtonSystem:
 
     @contextmanager
     def tentatively(self) -> Iterator[None]:
-        """For matrices that rest on a guess: they have their own shift, and never turn on pivoting."""
+        """For matrices that rest on a guess: they have their own, level shift, and never turn on pivoting."""
         self._shift, self._other_shift = self._other_shift or self._shift.copy(), self._shift
         self._tentative = True
         try:
@@ -195,10 +198,12 @@ class NewtonSystem:
         ledger = self.settings.ledger
         if self._form is None:
             with ledger.timing("analysis"):
-                self._form = self._formulate(d)
+                self._form, signs = self._formulate(d), self.pattern.signs
+                self._kinds = None if signs is None or self._pivoting or signs.min() == signs.max() else signs
         form = self._form
         with ledger.timing("assembly"):
-            values = form.assemble(d + self._shift.take())
+            self._shifts = self._shift.take(None if self._tentative else self._kinds)
+            values = form.assemble(d + self._shifts)
             if not np.isfinite(values.sum()):
                 raise BackendError("a pivot was zero")
         if self._factors is None:
@@ -236,7 +241,7 @@ class NewtonSystem:
     def _solve(
         self, d: Vector, rhs: Vector, size: float, tolerance: float, guess: Vector | None, transposed: bool
     ) -> Vector:
-        form, factors, shift = self._form, self._factors, self._shift.used
+        form, factors = self._form, self._factors
         assert form is not None
         assert factors is not None
         M = self.M.T if transposed else self.M
@@ -255,9 +260,10 @@ class NewtonSystem:
         x = approximate(rhs) if guess is None else guess
         r = rhs - multiply(x)
         error = largest(r)
-        from_shift = shift * largest(x)
+        shifted, reach = self._shifts * x, largest(x)
+        from_shift = largest(shifted)
         # The difference of the two needs a pass only where neither is far larger.
-        from_factors = error if error > 100 * from_shift else largest(r - shift * x)
+        from_factors = error if error > 100 * from_shift else largest(r - shifted)
         if not self._tentative:
             self.accurate = error <= _ROUGH * tolerance and not self.iterative
         if not error <= tolerance:
@@ -267,9 +273,11 @@ class NewtonSystem:
             raise BackendError(
                 f"{self.settings.ledger.backend} left a relative residual of {error / size:.0e}"
             )
-        rounding = 1e-14 * max(size, from_shift / shift)
+        rounding = 1e-14 * max(size, reach)
         sufficed = error <= max(tolerance, rounding)
         self._shift.balance(from_shift, rounding if self.iterative else from_factors, rounding, sufficed)
+        if self._kinds is not None and not self._tentative:
+            self._shift.lean(self._kinds, x)
         return x
 
     def _recover(self, error: BackendError) -> None:

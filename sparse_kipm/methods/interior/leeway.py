@@ -25,7 +25,7 @@ class Leeway:
         self._point, self._bounds = point, bounds
         primal, dual = (sum(part.sum() for part in side) for side in bounds.by_side(point.w, point.z))
         gap = _LEEWAY * (point.w @ point.z)
-        self._depths = gap / dual, gap / primal
+        self._depths = float(gap / dual), float(gap / primal)
 
     def reach(self, direction: Point) -> tuple[float, float]:
         """Like `Point.reach`, with the leeway used where a step falls short of 1."""

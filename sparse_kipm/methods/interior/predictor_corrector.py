@@ -18,8 +18,14 @@ _WIDE = 1e6
 PROGRESS = 0.3
 
 
-def predictor_corrector(run: Run, spread: float = 1.0, anchor: Vector | None = None) -> None:
-    """Iterate until the run is done or progress stops. `spread` and `anchor` shape the first point."""
+def predictor_corrector(
+    run: Run, spread: float = 1.0, anchor: Vector | None = None, *, bold: bool = False
+) -> None:
+    """Iterate until the run is done or progress stops. `spread` and `anchor` shape the first point.
+
+    `bold` steps use their `Leeway`. That blurs the divergence from which a certificate is read, so it is for
+    a first run, and pauses while the problem seems infeasible.
+    """
     run.record.begin(NAME)
     problem = run.problem
     run.limits.check()
@@ -32,7 +38,7 @@ def predictor_corrector(run: Run, spread: float = 1.0, anchor: Vector | None = N
     previous = point
     while trend is Trend.GOING:
         previous = point
-        point, s, step = iterate(run, bounds, point, s)
+        point, s, step = iterate(run, bounds, point, s, bold=bold and not progress.suspicious)
         trend = progress.judge(point, step.alpha, step.mean_product, step.infeasibility, run.judge.error)
         if progress.suspicious and not run.judge.refute(step.direction.x):
             run.judge.refute(point.x)
@@ -40,15 +46,15 @@ def predictor_corrector(run: Run, spread: float = 1.0, anchor: Vector | None = N
         if run.judge.done:
             return
     if trend is Trend.START_TOO_SMALL:
-        predictor_corrector(run, _WIDE, anchor)
+        predictor_corrector(run, _WIDE, anchor, bold=bold)
     else:
         finish.try_last(previous, point, with_pivoting=trend is Trend.INACCURATE)
 
 
-def iterate(run: Run, bounds: Bounds, point: Point, s: Vector) -> tuple[Point, Vector, Step]:
+def iterate(run: Run, bounds: Bounds, point: Point, s: Vector, *, bold: bool) -> tuple[Point, Vector, Step]:
     """One iteration from `point`, where ``s = Mx + q``: the new point, its s, and the step to it."""
     run.limits.check()
-    problem, leeway = run.problem, Leeway(point, bounds)
+    problem, leeway = run.problem, Leeway(point, bounds) if bold else None
     step = compute_step(run.kernel, run.system, bounds, point, s, leeway)
     # Two lengths keep the equations' progress only where M is skew. Elsewhere they must show that they do.
     for lengths in dict.fromkeys([step.lengths, (step.alpha, step.alpha)]):
@@ -59,7 +65,8 @@ def iterate(run: Run, bounds: Bounds, point: Point, s: Vector) -> tuple[Point, V
         unmet = s - bounds.net(reached.z)
         if math.sqrt(unmet @ unmet) <= (1 - PROGRESS * step.alpha) * step.infeasibility:
             break
-    leeway.lift(reached)
+    if leeway:
+        leeway.lift(reached)
     run.judge.offer(reached.x, s)
     run.record.count_update()
     run.record.add(mu=step.mu * problem.mu_unit, psi=step.psi, delta=step.delta, alpha=step.alpha)
