@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from kipm_backends import registry
 from kipm_backends import threads as pools
-from kipm_backends.common import libraries, ordering
+from kipm_backends.common import libraries, ordering, supernodes
 from kipm_backends.contract import Backend, BackendError, Factorization, Structure, Vector
 
 _TYPES = {Structure.POSITIVE_DEFINITE: 2, Structure.QUASI_DEFINITE: -2, Structure.GENERAL: 11}
@@ -81,12 +81,12 @@ class _Handle:
     `pardiso_64` takes 64-bit integers whatever MKL_INTERFACE_LAYER says, and counts factors of any size.
     """
 
-    def __init__(self, kind: int, indptr: NDArray[Any], indices: NDArray[Any], threads: int) -> None:
+    def __init__(self, kind: int, n: int, threads: int) -> None:
         self.kind, self.threads = kind, threads
-        self.indptr, self.indices = (np.ascontiguousarray(a, dtype=np.int64) for a in (indptr, indices))
+        self.indptr, self.indices = np.zeros(n + 1, dtype=np.int64), np.zeros(0, dtype=np.int64)
         self.state = np.zeros(64, dtype=np.intp)
         self.iparm = np.zeros(64, dtype=np.int64)
-        self.order = np.zeros(len(indptr) - 1, dtype=np.int64)
+        self.order = np.zeros(n, dtype=np.int64)
         self.values: Vector = np.zeros(0)
 
     def call(self, phase: int, rhs: Vector | None = None, x: Vector | None = None) -> int:
@@ -128,13 +128,9 @@ class _Factors(Factorization):
         most = int(_library().MKL_Domain_Get_Max_Threads(_PARDISO_DOMAIN))
         self._most = min(most, threads or most) if matrix.nnz >= _PARALLEL_ENTRIES else 1
         self._held_until = 0.0
-        indptr, indices = matrix.indptr, matrix.indices
-        self._taken: NDArray[np.intp] | slice = slice(None)
-        if structure is not Structure.GENERAL:
-            rows = np.repeat(np.arange(matrix.shape[0], dtype=indices.dtype), np.diff(indptr))
-            self._taken = np.flatnonzero(indices >= rows)
-            indptr = np.append(0, np.cumsum(np.bincount(rows[self._taken])))
-        self._handle = handle = _Handle(_TYPES[structure], indptr, indices[self._taken], _threads(self._most))
+        self._symmetric = structure is not Structure.GENERAL
+        self._handle = handle = _Handle(_TYPES[structure], matrix.shape[0], _threads(self._most))
+        self._store(matrix)
         self._free = weakref.finalize(self, handle.call, _RELEASE)
         self._ready = False
         # The matching that stands in for pivoting is made from the values, during the analysis.
@@ -144,9 +140,8 @@ class _Factors(Factorization):
         handle.iparm[[_SCALING, _MATCHING]] = self._matched
         # Pivots under 10^-k times the largest entry are replaced, and unscaled entries span 40 orders.
         handle.iparm[_PERTURBATION] = 14 if self._matched else 60
-        handle.values = np.ascontiguousarray(matrix.data[self._taken], dtype=np.float64)
         if kept is None:
-            self._order(matrix, symmetric=structure is not Structure.GENERAL)
+            self._order(matrix)
         else:
             handle.order[kept], handle.iparm[_SCHUR] = 1, _WITH_FACTORS
             handle.iparm[_ORDERING] = _PARALLEL_DISSECTION if handle.threads > 1 else _DISSECTION
@@ -162,7 +157,7 @@ class _Factors(Factorization):
 
     def factorize(self, values: Vector) -> None:
         handle, self._ready = self._handle, False
-        taken = np.ascontiguousarray(values[self._taken], dtype=np.float64)
+        taken = self._stored(values)
         stale = self._matched and not np.array_equal(taken, handle.values)
         handle.values = taken
         threads, now = _threads(self._most), time.monotonic()
@@ -201,23 +196,53 @@ class _Factors(Factorization):
     def flops(self) -> float:
         return max(1e6 * int(self._handle.iparm[_MEGAFLOPS]), float(self._handle.iparm[_FILL]))
 
-    def _order(self, matrix: sp.csr_array, symmetric: bool) -> None:
-        """Minimum degree, and nested dissection where that leaves enough work to pay for it."""
-        enough, first = ordering.BLOCK_FLOPS * matrix.nnz, None
-        short = symmetric and np.diff(matrix.indptr).max() <= _SHORT_ROW
-        if self._matched:
-            pass  # The matching changes the graph, so only MKL can order it.
-        elif short or matrix.nnz < _PARALLEL_ENTRIES:
+    def _store(self, matrix: sp.csr_array, padding: sp.csr_array | None = None) -> None:
+        """Give the handle the matrix, or its upper triangle, with zeros at the places of `padding`."""
+        frame = matrix
+        if padding is not None:
+            # An entry's whole part tells where in the matrix it came from, counted from 1.
+            numbers = np.arange(1.0, matrix.nnz + 1)
+            frame = sp.csr_array((numbers, matrix.indices, matrix.indptr), matrix.shape) + padding / 4
+        indptr, indices, handle = frame.indptr, frame.indices, self._handle
+        self._taken: NDArray[np.intp] | slice = slice(None)
+        if self._symmetric:
+            rows = np.repeat(np.arange(frame.shape[0], dtype=indices.dtype), np.diff(indptr))
+            self._taken = np.flatnonzero(indices >= rows)
+            indptr, indices = np.append(0, np.cumsum(np.bincount(rows[self._taken]))), indices[self._taken]
+        self._zeros: NDArray[np.intp] | None = None
+        if padding is not None:
+            self._taken = sources = frame.data[self._taken].astype(np.intp) - 1
+            self._zeros = np.flatnonzero(sources < 0)
+        handle.indptr, handle.indices = (np.ascontiguousarray(a, dtype=np.int64) for a in (indptr, indices))
+        handle.values = self._stored(matrix.data)
+
+    def _stored(self, values: Vector) -> Vector:
+        taken = np.ascontiguousarray(values[self._taken], dtype=np.float64)
+        if self._zeros is not None:
+            taken[self._zeros] = 0.0
+        return taken
+
+    def _order(self, matrix: sp.csr_array) -> None:
+        """Minimum degree; and where that leaves enough work, nested dissection and merged supernodes."""
+        if self._matched:  # The matching changes the graph, so only MKL can order it.
+            self._analyze(_DISSECTION)
+            return
+        handle, enough, first = self._handle, ordering.BLOCK_FLOPS * matrix.nnz, None
+        if matrix.nnz < _PARALLEL_ENTRIES or (self._symmetric and np.diff(matrix.indptr).max() <= _SHORT_ROW):
             self._analyze(_MINIMUM_DEGREE)
             if self.flops <= enough:
                 return
         else:
             first = ordering.minimum_degree(matrix)
-        flops = (1 if symmetric else 2) * first.flops if first else np.inf
+        flops, merged = (1 if self._symmetric else 2) * first.flops if first else np.inf, None
         if flops > enough:
             self._analyze(_DISSECTION)
-        if first and (flops <= enough or _BLOCK_GAIN * flops < self.flops):
-            self._handle.order[:] = first.permutation
+            first = first if _BLOCK_GAIN * flops < self.flops else None
+            merged = supernodes.merged(matrix, first.permutation if first else handle.order)
+        if merged:
+            self._store(matrix, merged.padding)
+        if chosen := merged or first:
+            handle.order[:] = chosen.permutation
             self._analyze(None)
 
     def _analyze(self, method: int | None) -> None:

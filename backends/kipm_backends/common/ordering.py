@@ -69,6 +69,14 @@ def dense_rows(degree: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(degree > max(math.sqrt(len(degree)), 16 + 10 * degree.mean()))
 
 
+def lower_entries(matrix: sp.csr_array) -> tuple[Indices, Indices]:
+    """The rows and columns of the entries below the diagonal of A + A', column by column."""
+    ones = sp.csr_array((np.ones(matrix.nnz, np.int8), matrix.indices, matrix.indptr), matrix.shape)
+    both = (ones + ones.T).tocoo(copy=False)
+    below = both.col > both.row
+    return both.col[below], both.row[below]
+
+
 def _banded(matrix: sp.csr_array) -> Ordering | None:
     """The given order, if the envelope of the matrix, which holds all fill, has few other entries."""
     n = matrix.shape[0]
@@ -81,7 +89,7 @@ def _banded(matrix: sp.csr_array) -> Ordering | None:
 def _remembered(matrix: sp.csr_array, method: Callable[[Indices, Indices, int], Ordering]) -> Ordering:
     key = id(matrix), method
     if key not in _known:
-        _known[key] = method(*_lower(matrix), matrix.shape[0])
+        _known[key] = method(*lower_entries(matrix), matrix.shape[0])
         weakref.finalize(matrix, _known.pop, key, None)
     return _known[key]
 
@@ -103,14 +111,6 @@ def _dissection(rows: Indices, columns: Indices, n: int) -> Ordering:
     arrays = (array.astype(metis.zero_copy_dtype()) for array in (graph.indptr, graph.indices))
     order = np.asarray(metis.nested_dissection(metis.CSRAdjacency(*arrays))[0])
     return _count(suitesparse.pattern(rows, columns, n), order)
-
-
-def _lower(matrix: sp.csr_array) -> tuple[Indices, Indices]:
-    """The rows and columns of the entries below the diagonal of A + A', column by column."""
-    ones = sp.csr_array((np.ones(matrix.nnz, np.int8), matrix.indices, matrix.indptr), matrix.shape)
-    both = (ones + ones.T).tocoo(copy=False)
-    below = both.col > both.row
-    return both.col[below], both.row[below]
 
 
 def _count(lower: Any, permutation: NDArray[np.intp] | None) -> Ordering:

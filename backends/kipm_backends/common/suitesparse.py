@@ -83,22 +83,18 @@ def order_and_counts(analysis: Any) -> tuple[NDArray[np.intp], NDArray[np.intp]]
     return order, counts
 
 
+def supernodes(factor: Any) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """Where the columns and the rows of each supernode start, and those rows, as views of the factor."""
+    words = _words(factor)
+    columns, row_starts = (_view(words[word], ctypes.c_ssize_t, words[13] + 1) for word in (18, 19))
+    return columns, row_starts, _view(words[21], ctypes.c_ssize_t, words[14])
+
+
 def last_block(factor: Any, size: int) -> Vector:
-    """The last rows and columns of a supernodal L.
-
-    cvxopt's `getfactor` would copy all of L and destroy the factor, so this reads CHOLMOD's structure:
-    x is its word 8, nsuper and xsize are 13 and 15, and super, pi, px and s are 18 to 21.
-    """
-    words = (ctypes.c_size_t * 22).from_address(_pointer(factor, b"CHOLMOD FACTOR D L"))
-    n, count, indices, entries = words[0], words[13], words[14], words[15]
-    if not 0 < count <= n <= indices <= entries <= n * n:
-        raise BackendError("CHOLMOD: the factor is not laid out as expected")
-
-    def array(word: int, kind: Any, length: int) -> NDArray[Any]:
-        return np.ctypeslib.as_array((kind * length).from_address(words[word]))
-
-    columns, row_starts, starts = (array(word, ctypes.c_ssize_t, count + 1) for word in (18, 19, 20))
-    all_rows, values = array(21, ctypes.c_ssize_t, indices), array(8, ctypes.c_double, entries)
+    """The last rows and columns of a supernodal L. cvxopt's `getfactor` would copy all and destroy it."""
+    words, (columns, row_starts, all_rows) = _words(factor), supernodes(factor)
+    starts = _view(words[20], ctypes.c_ssize_t, len(columns))
+    n, values = words[0], _view(words[8], ctypes.c_double, words[15])
     block, first = np.zeros((size, size)), n - size
     for k in np.flatnonzero(columns[1:] > first):
         rows, width = all_rows[row_starts[k] : row_starts[k + 1]], columns[k + 1] - columns[k]
@@ -106,6 +102,21 @@ def last_block(factor: Any, size: int) -> Vector:
         skip = max(first - columns[k], 0)
         block[rows[skip:] - first, columns[k] + skip - first : columns[k + 1] - first] = node[skip:, skip:]
     return np.tril(block)
+
+
+def _words(factor: Any) -> Any:
+    """The head of a supernodal factor.
+
+    x is its word 8; nsuper, ssize and xsize are 13 to 15; and super, pi, px and s are 18 to 21.
+    """
+    words = (ctypes.c_size_t * 22).from_address(_pointer(factor, b"CHOLMOD FACTOR D L"))
+    if not 0 < words[13] <= words[0] <= words[14] <= words[15] <= words[0] ** 2:
+        raise BackendError("CHOLMOD: the factor is not laid out as expected")
+    return words
+
+
+def _view(address: int, kind: Any, length: int) -> NDArray[Any]:
+    return np.ctypeslib.as_array((kind * length).from_address(address))
 
 
 @contextmanager
