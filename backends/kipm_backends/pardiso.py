@@ -227,13 +227,17 @@ class _Factors(Factorization):
         if self._matched:  # The matching changes the graph, so only MKL can order it.
             self._analyze(_DISSECTION)
             return
-        handle, enough, first = self._handle, ordering.BLOCK_FLOPS * matrix.nnz, None
-        if matrix.nnz < _PARALLEL_ENTRIES or (self._symmetric and np.diff(matrix.indptr).max() <= _SHORT_ROW):
+        handle, enough, small = (
+            self._handle,
+            ordering.BLOCK_FLOPS * matrix.nnz,
+            matrix.nnz < _PARALLEL_ENTRIES,
+        )
+        short = not small and self._symmetric and np.diff(matrix.indptr).max() <= _SHORT_ROW
+        first = None if short else ordering.minimum_degree(matrix)
+        if first is None and (short or small):
             self._analyze(_MINIMUM_DEGREE)
             if self.flops <= enough:
                 return
-        else:
-            first = ordering.minimum_degree(matrix)
         flops, merged = (1 if self._symmetric else 2) * first.flops if first else np.inf, None
         if flops > enough:
             self._analyze(_DISSECTION)

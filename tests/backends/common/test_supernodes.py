@@ -49,16 +49,15 @@ def test_nothing_is_merged_without_cvxopt(monkeypatch):
     assert supernodes.merged(matrix, np.arange(matrix.shape[0])) is None
 
 
-@pytest.mark.parametrize("k", [12, 70], ids=["own order", "given order"])
+@pytest.mark.parametrize("gain", [np.inf, 0], ids=["dissection", "minimum degree"])
 @pytest.mark.parametrize("structure", Structure)
-def test_pardiso_solves_the_same_with_the_padding(need, monkeypatch, structure, k):
+def test_pardiso_solves_the_same_with_the_padding(need, monkeypatch, structure, gain):
     need("pardiso")
     monkeypatch.setattr(supernodes, "_TALL", 0)
     monkeypatch.setattr(supernodes, "_WORTH", 0)
     monkeypatch.setattr(ordering, "BLOCK_FLOPS", 0)
-    monkeypatch.setattr(pardiso, "_SHORT_ROW", 0)
-    monkeypatch.setattr(pardiso, "_BLOCK_GAIN", 0)
-    matrix = grid(structure, k)
+    monkeypatch.setattr(pardiso, "_BLOCK_GAIN", gain)
+    matrix = grid(structure, 20)
     factors = pardiso.Pardiso().analyze(matrix, structure)
     assert len(factors._zeros)
     for current in (matrix, stiffened(matrix, 3.0)):
