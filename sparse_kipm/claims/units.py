@@ -79,7 +79,7 @@ def natural_units(data: Data, tol: float) -> tuple[Vector, Vector]:
     M, origin = data.M, np.clip(0.0, data.lb, data.ub)
     columns, sizes = balancing_columns(M), with_values(M, np.abs(M.data))
     rows, s = sizes @ columns, at_origin(data)
-    count, row_block, column_block = _blocks(M)
+    count, row_block, column_block = blocks(M)
     telling = (s != 0) & (rows > 0)
     violated = telling & np.where(s > 0, origin > data.lb, origin < data.ub)
     wanted = np.abs(s) / np.where(telling, rows, np.inf)
@@ -98,6 +98,17 @@ def natural_units(data: Data, tol: float) -> tuple[Vector, Vector]:
     return np.minimum(columns * for_columns, data.ub - data.lb), rows * for_rows
 
 
+def blocks(M: Matrix) -> tuple[int, Indices, Indices]:
+    """The components of the graph that joins each row to the columns of its entries."""
+    n, stored = M.shape[0], M.data != 0
+    if M.nnz == n * n and stored.all():
+        return 1, np.zeros(n, dtype=int), np.zeros(n, dtype=int)
+    ends = np.where(stored, M.indices + n, row_indices(M))
+    graph = sp.csr_array((M.data, ends, np.append(M.indptr, np.full(n, M.nnz))), shape=(2 * n, 2 * n))
+    count, labels = connected_components(graph, directed=False)
+    return count, labels[:n].astype(np.int64), labels[n:].astype(np.int64)
+
+
 def _factors(s: Vector, wanted: Vector, violated: Mask, groups: Indices, count: int, tol: float) -> Vector:
     """The factor of each group of rows, or 0 if none of its rows tells."""
 
@@ -109,17 +120,6 @@ def _factors(s: Vector, wanted: Vector, violated: Mask, groups: Indices, count: 
     noise |= (np.abs(s) <= 1e-4 * tol) & (_SPREAD**2 * wanted < slack[groups])
     factors = quantiles(violated & ~noise, 0.5)
     return np.where(factors > 0, factors, slack)
-
-
-def _blocks(M: Matrix) -> tuple[int, Indices, Indices]:
-    """The components of the graph that joins each row to the columns of its entries."""
-    n, stored = M.shape[0], M.data != 0
-    if M.nnz == n * n and stored.all():
-        return 1, np.zeros(n, dtype=int), np.zeros(n, dtype=int)
-    ends = np.where(stored, M.indices + n, row_indices(M))
-    graph = sp.csr_array((M.data, ends, np.append(M.indptr, np.full(n, M.nnz))), shape=(2 * n, 2 * n))
-    count, labels = connected_components(graph, directed=False)
-    return count, labels[:n].astype(np.int64), labels[n:].astype(np.int64)
 
 
 def _quantiles(values: Vector, groups: Indices, count: int, rank: float) -> Vector:

@@ -67,6 +67,8 @@ class Rounds:
         self._round(View(), Effort.FULL)
 
     def _round(self, view: View, effort: Effort) -> None:
+        if view.centre is None:  # Corrections that lead nowhere must not use up a fresh start.
+            self._left = _ROUNDS
         if self._verdict.reached or not self._left:
             return
         self._left -= 1

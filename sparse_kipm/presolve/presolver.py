@@ -9,6 +9,7 @@ from sparse_kipm.claims import exact
 from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.claims.units import at_origin
 from sparse_kipm.inputs.arrays import Mask, Vector
+from sparse_kipm.presolve.blocks import levelled
 from sparse_kipm.presolve.limits import SetAside, far_limits
 from sparse_kipm.presolve.reductions import Lcp, Reduction, reduce
 from sparse_kipm.presolve.scaling import Scaled, Scaling, normalized
@@ -118,7 +119,8 @@ class Presolver:
             lcp = aside.relaxed
             scaling = self._scaling(lcp)
             scaled = scaling.apply(lcp)
-        return Presolved(normalized(scaled), scaling, problem, view, posed, lcp, reductions, aside)
+        scaled = normalized(scaled) if self._exact_class else levelled(normalized(scaled))
+        return Presolved(scaled, scaling, problem, view, posed, lcp, reductions, aside)
 
     def _scaling(self, lcp: Lcp) -> Scaling:
         for known in self._scalings:

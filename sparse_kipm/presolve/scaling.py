@@ -41,7 +41,7 @@ class Scaled:
     ub: Vector
     x_unit: Vector
     s_unit: Vector
-    #: The user's products x s are the scaled ones times this; NaN if no one factor does that.
+    #: The user's products x s are the scaled ones times this, for most variables; NaN if M has two scalings.
     mu_unit: float = np.nan
 
     @property

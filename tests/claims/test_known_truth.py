@@ -115,8 +115,7 @@ def test_a_market_in_trillions_whose_totals_agree_only_to_rounding(seed, unit):
     M = np.block([[np.zeros((9, 9)), -A.T], [A, np.zeros((9, 9))]])
     q = np.concatenate([random.uniform(1, 2, 9), -supply, -demand, [0.0]])
     result = sk.solve(M, q, lb=np.repeat([0, -np.inf], 9))
-    # At 1e17 the totals disagree by more than the prices are large, and about one market in fifteen stalls.
-    assert result.success or (unit > 1e15 and result.status == "stalled")
+    assert result.success
     if not result.success:
         return
     np.testing.assert_allclose(A @ result.x[:9], -q[9:], rtol=0, atol=1e-8 + 1e-14 * unit)
