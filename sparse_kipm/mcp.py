@@ -15,6 +15,7 @@ from sparse_kipm.inputs.arrays import MatrixLike, Vector, as_matrix, as_vector
 from sparse_kipm.inputs.labels import Axis
 from sparse_kipm.inputs.shapes import shape_of
 from sparse_kipm.kernels import lookup
+from sparse_kipm.methods.heap import retain_freed_memory
 from sparse_kipm.methods.limits import Limits
 from sparse_kipm.methods.nonlinear.conclusion import conclude, explain
 from sparse_kipm.methods.nonlinear.function import Function
@@ -92,6 +93,7 @@ def solve_mcp(
     start, record = function.project(start[function.kept]), Record(checked, ledger)
     verdict = NonlinearVerdict(function, start, checked.tol, checked.method)
     run = NonlinearRun(function, subproblems, verdict, Limits(checked, record), record)
+    retain_freed_memory()
     # Trial points may overflow or leave the model's domain; every method checks its numbers itself.
     with serial_blas(), np.errstate(all="ignore"):
         try:

@@ -16,6 +16,7 @@ from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import MatrixLike, Vector
 from sparse_kipm.kernels import lookup
 from sparse_kipm.methods.conclusion import conclude
+from sparse_kipm.methods.heap import retain_freed_memory
 from sparse_kipm.methods.record import Record, Stop
 from sparse_kipm.methods.rounds import Rounds
 from sparse_kipm.methods.sensitivity import Sensitivity
@@ -212,6 +213,7 @@ class Solver:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
+        retain_freed_memory()
         # A diverging iterate may overflow; every method checks its numbers itself.
         with self._lock, serial_blas(), np.errstate(all="ignore"):
             yield

@@ -5,6 +5,7 @@ take those without a diagonal entry first, whose pivot is then only the shift.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -166,11 +167,12 @@ class Condensed:
         return values if self._entry_signs is None else np.multiply(values, self._entry_signs, out=values)
 
     def solve(self, backsolve: Callable[[Vector], Vector], r: Vector, transposed: bool) -> Vector:
-        def solve_from(level: int, b: Vector) -> Vector:
-            if level < len(self._blocks):
-                return self._blocks[level].solve(lambda rest: solve_from(level + 1, rest), b, transposed)
+        def innermost(b: Vector) -> Vector:
             if self._entry_signs is None:
                 return backsolve(b)
             return self._signs * backsolve(b) if transposed else backsolve(self._signs * b)
 
-        return solve_from(0, r)
+        solve: Callable[[Vector], Vector] = innermost
+        for block in reversed(self._blocks):
+            solve = partial(block.solve, solve, transposed=transposed)
+        return solve(r)
