@@ -37,7 +37,7 @@ def test_iteration(benchmark, report, problem, backend, formulation):
         for _ in range(2):
             point, s, _ = iterate(run, bounds, point, s, bold=True)
         ledger.restart()
-        after, _, step = benchmark.pedantic(iterate, (run, bounds, point, s), rounds=ROUNDS)
+        after, _, step = benchmark.pedantic(iterate, (run, bounds, point, s), {"bold": True}, rounds=ROUNDS)
     timings, peak = ledger.timings(), round(measure.peak_megabytes())
     report(timings, len(record.history) - 2, ran=ledger.backend, fill=system.fill, peak_mb=peak)
     system.release()
