@@ -1,4 +1,12 @@
-"""The errors that a caller can meet."""
+"""The errors that a caller can meet, and how a message names what it is about."""
+
+from collections.abc import Callable, Collection
+from itertools import islice
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_LISTED = 5
 
 
 class InputError(ValueError):
@@ -7,3 +15,9 @@ class InputError(ValueError):
 
 class BackendUnavailable(ImportError):
     """A backend that was asked for by name is not installed. The message says how to get it."""
+
+
+def first_few(items: Collection[T], text: Callable[[T], str] = str) -> str:
+    """The first few items as text, and how many more there are."""
+    shown = ", ".join(map(text, islice(items, _LISTED)))
+    return shown + (f" and {len(items) - _LISTED} more" if len(items) > _LISTED else "")

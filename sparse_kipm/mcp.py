@@ -113,7 +113,7 @@ def _solve(run: NonlinearRun, start: Vector, options: Options, box: Problem) -> 
     except KeyboardInterrupt:
         return Status.INTERRUPTED
     except Unsuitable as error:
-        run.record.explain(f"The backend gave up, because {error}. Use a direct backend.")
+        run.record.explain(messages.unsuitable(error))
     except MemoryError as error:
         if run.function.busy:
             raise

@@ -173,7 +173,7 @@ class Solver:
             status = Status.INTERRUPTED
             self._workspace.release()  # It may have come in the middle of a factorization.
         except Unsuitable as error:
-            record.explain(f"The backend gave up, because {error}. Use a direct backend.")
+            record.explain(messages.unsuitable(error))
         except MemoryError as error:
             self._workspace.release()
             record.explain(messages.out_of_memory(error))

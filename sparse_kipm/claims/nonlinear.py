@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sparse_kipm.claims.solution import Measurement
+from sparse_kipm.claims.solution import Measurement, violation
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, largest, row_indices, with_values
 
 #: Each condition must also hold to this share of its own terms, or to `tol` if that is more.
@@ -83,7 +83,7 @@ class NonlinearVerdict:
 
     def violations(self, x: Vector, s: Vector) -> Vector:
         """The natural residual of each condition."""
-        return np.abs(np.minimum(np.maximum(s, x - self._function.ub), x - self._function.lb))
+        return np.abs(violation(self._function, x, s))
 
     def _residual(self, x: Vector, s: Vector) -> float:
         return largest(self.violations(x, s)) if np.isfinite(s).all() else np.inf

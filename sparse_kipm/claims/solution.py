@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -17,9 +18,19 @@ LAST_DIGITS = 16 * ROUNDOFF
 _BALANCED = 1e-6
 
 
-def violation(data: Data, x: Vector, s: Vector) -> Vector:
+class Box(Protocol):
+    """Whatever has bounds: a problem, or a nonlinear function."""
+
+    @property
+    def lb(self) -> Vector: ...
+
+    @property
+    def ub(self) -> Vector: ...
+
+
+def violation(box: Box, x: Vector, s: Vector) -> Vector:
     """The natural residual. The usual form, x - clip(x - s), loses s when x is huge."""
-    return np.minimum(np.maximum(s, x - data.ub), x - data.lb)
+    return np.minimum(np.maximum(s, x - box.ub), x - box.lb)
 
 
 def residual(data: Data, x: Vector) -> float:

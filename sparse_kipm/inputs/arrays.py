@@ -28,6 +28,11 @@ def largest(values: Vector) -> float:
     return abs(float(max(_MAXIMUM(values, None), -_MINIMUM(values, None))))
 
 
+def vertex(lb: Vector, ub: Vector) -> Vector:
+    """The lower bound, or else the upper one, or 0 where there is neither."""
+    return np.where(np.isfinite(lb), lb, np.where(np.isfinite(ub), ub, 0.0))
+
+
 def row_indices(M: Matrix) -> Indices:
     """The row of each stored entry."""
     return np.repeat(np.arange(M.shape[0], dtype=M.indices.dtype), np.diff(M.indptr))

@@ -15,7 +15,7 @@ from unicodedata import normalize
 import numpy as np
 import scipy.sparse as sp
 
-from sparse_kipm.errors import InputError
+from sparse_kipm.errors import InputError, first_few
 from sparse_kipm.inputs.arrays import Indices, as_matrix
 
 #: A `range` stands for labels that a tool made up, which tell nothing beyond the position.
@@ -26,7 +26,6 @@ PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None), np.float64, 
 
 # How R, MATLAB, pandas and polars name the columns that nobody named.
 _MADE_UP = re.compile(r"(?:V|X|Var|Column|column_|Unnamed: |\[,?)?(0|[1-9]\d{0,17})(?:,?\])?", re.ASCII)
-_MOST_LISTED = 5
 
 
 class Names(tuple[str, ...]):
@@ -267,8 +266,7 @@ def locate(names: Names, wanted: Sequence[str]) -> Indices:
 
 def listing(labels: Sequence[str]) -> str:
     """The first few labels, for a message."""
-    shown = ", ".join(repr(label[:40]) for label in labels[:_MOST_LISTED])
-    return shown + f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
+    return first_few(labels, lambda label: repr(label[:40]))
 
 
 def _counts(labels: Sequence[str]) -> bool:

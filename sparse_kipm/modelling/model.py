@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from sparse_kipm.errors import InputError
+from sparse_kipm.errors import InputError, first_few
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
 from sparse_kipm.modelling.expressions import Expressions
 
 #: The partner of a row that must be zero, and of one that asks for nothing.
 EQUATION, UNUSED = -1, -2
-_NAMES_SHOWN = 5
 
 Namer = Callable[[int], str]
 
@@ -137,8 +136,7 @@ def first_of_each(keys: Indices, *arrays: Indices) -> Iterable[Indices]:
 
 def listing(indices: Indices, name: Namer) -> str:
     """The first few names, for a message."""
-    more = f" and {len(indices) - _NAMES_SHOWN} more" if len(indices) > _NAMES_SHOWN else ""
-    return ", ".join(name(int(i)) for i in indices[:_NAMES_SHOWN]) + more
+    return first_few(indices.tolist(), name)
 
 
 def with_terms(A: Matrix, rows: list[int], trees: list[int], factors: Vector, count: int) -> Matrix:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, with_values
+from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, vertex, with_values
 
 #: Removing variables can leave new short rows. Another pass follows one that removed this share.
 _PASSES, _WORTH = 3, 0.02
@@ -183,10 +183,7 @@ def _bound_rows(lcp: Lcp, lines: _Lines) -> Reduction | None:
         at = np.flatnonzero(chosen & (limits == new[columns]) & (limits != old[columns]))
         at = at[np.unique(columns[at], return_index=True)[1]]
         sides.append(_Side(sign, rows[at], columns[at], limits[at], entries[at], mirrors[at]))
-    rest = np.where(
-        np.isfinite(lb[removed]), lb[removed], np.where(np.isfinite(ub[removed]), ub[removed], 0.0)
-    )
-    return _BoundRows(tight.fixing(removed, rest), sides)
+    return _BoundRows(tight.fixing(removed, vertex(lb[removed], ub[removed])), sides)
 
 
 _RULES = (_bound_rows, _empty_lines)

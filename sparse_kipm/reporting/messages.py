@@ -3,11 +3,10 @@
 import numpy as np
 
 from kipm_backends import TooLargeError
+from sparse_kipm.errors import first_few
 from sparse_kipm.inputs.arrays import Mask, Vector, with_values
 from sparse_kipm.problem import Problem
 from sparse_kipm.result import Status
-
-_LISTED = 5
 
 _UNSOLVED = {
     Status.ITERATION_LIMIT: ("Stopped at the iteration limit", "Raise max_iter."),
@@ -61,6 +60,10 @@ def far_limit(problem: Problem, limits: Mask, proof: Vector) -> str:
     )
 
 
+def unsuitable(error: Exception) -> str:
+    return f"The backend gave up, because {error}. Use a direct backend."
+
+
 def out_of_memory(error: MemoryError) -> str:
     if isinstance(error, TooLargeError):
         return f"The factors are too large for this backend ({error}). pardiso and cholmod count in 64 bits."
@@ -76,8 +79,7 @@ def _weightiest(problem: Problem, proof: Vector) -> str:
     weights = np.abs(proof) * np.where(sizes > 0, sizes, np.abs(problem.q))
     weights /= weights.max() or 1.0
     order = np.argsort(-weights, kind="stable")[: max(1, np.count_nonzero(weights > 1e-6))]
-    listed = ", ".join(
-        f"{problem.names[i] if problem.names else f'row {i}'} (weight {weights[i]:.2g})"
-        for i in order[:_LISTED]
+    names = problem.names
+    return first_few(
+        order.tolist(), lambda i: f"{names[i] if names else f'row {i}'} (weight {weights[i]:.2g})"
     )
-    return listed + (f" and {len(order) - _LISTED} more" if len(order) > _LISTED else "")

@@ -116,8 +116,6 @@ def test_a_market_in_trillions_whose_totals_agree_only_to_rounding(seed, unit):
     q = np.concatenate([random.uniform(1, 2, 9), -supply, -demand, [0.0]])
     result = sk.solve(M, q, lb=np.repeat([0, -np.inf], 9))
     assert result.success
-    if not result.success:
-        return
     np.testing.assert_allclose(A @ result.x[:9], -q[9:], rtol=0, atol=1e-8 + 1e-14 * unit)
 
 

@@ -1,5 +1,4 @@
 import math
-import os
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import sparse_kipm as sk
+from tests.io.samples import library
 
 
 def random_program(rng, feasible):
@@ -168,7 +168,7 @@ def test_a_badly_scaled_program_has_its_minimum():
 
 
 def test_labelled_data_are_matched_by_label():
-    pd = pytest.importorskip("pandas") if not os.environ.get("CI") else __import__("pandas")
+    pd = library("pandas")
     P = pd.DataFrame([[2, 0], [0, 4]], index=["u", "v"], columns=["u", "v"])
     G = pd.DataFrame([[1, 0], [0, 1]], index=["cap v", "cap u"], columns=["v", "u"])
     answer = sk.solve_qp(

@@ -8,8 +8,9 @@ import numpy as np
 
 from kipm_backends import BackendError
 from kipm_backends.dense import DenseFactors
+from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.verdict import Verdict
-from sparse_kipm.inputs.arrays import Indices, Mask, Vector, dense_view
+from sparse_kipm.inputs.arrays import Indices, Mask, Vector, dense_view, largest
 from sparse_kipm.methods.active_set.steps import NAME
 from sparse_kipm.methods.limits import Limits
 from sparse_kipm.methods.record import Record
@@ -43,7 +44,7 @@ def dense_steps(
     record.begin(NAME)
     x = np.minimum(np.maximum(0.0 if start is None else start, lb), ub)
     s = A @ x + q if np.count_nonzero(x) else q
-    best, least = x, _residual(x, s, lb, ub)
+    best, least = x, largest(violation(problem, x, s))
     if least <= options.tol and verdict.offer(x[None], NAME).passed:
         return None
     trial, fixed = x - s / diagonal, lb == ub
@@ -64,7 +65,7 @@ def dense_steps(
                 with ledger.timing("factorization"):
                     x[free] = _factors(A, free, options.threads).solve(-force)
             s = A @ x + q
-            residual = _residual(x, s, lb, ub)
+            residual = largest(violation(problem, x, s))
             record.reach(residual)
             passed = residual <= options.tol and _offer(verdict, record, x)
             best, least = (x, residual) if residual < least else (best, least)
@@ -88,10 +89,6 @@ def dense_steps(
         if not verdict.solved:
             _offer(verdict, record, best)
     return None
-
-
-def _residual(x: Vector, s: Vector, lb: Vector, ub: Vector) -> float:
-    return float(np.abs(np.minimum(np.maximum(s, x - ub), x - lb)).max(initial=0.0))
 
 
 def _offer(verdict: Verdict, record: Record, x: Vector) -> bool:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sparse_kipm.inputs.arrays import Matrix
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.interior.points import Bounds, Point
 from sparse_kipm.methods.run import Run
@@ -12,9 +13,15 @@ _STEPS = 6
 #: A guess is tried once the gap has fallen by this factor since the start or the last try...
 FALL = 0.002
 #: ...after a step of this length, if it differs from the guess before in at most this share of the bounds.
-LONG_STEP, CHANGES = 0.5, 0.005
+LONG_STEP, _CHANGES = 0.5, 0.005
 #: Where many variables have no diagonal entry, as in a linear program, one wrong bound makes a face singular.
-FLAT, FLAT_CHANGES = 0.25, 1e-4
+_FLAT, _FLAT_CHANGES = 0.25, 1e-4
+
+
+def most_changes(M: Matrix, bounds: Bounds) -> float:
+    """In how many bounds a guess may differ from the one before, and count as settled."""
+    flat = np.count_nonzero(M.diagonal() == 0) > _FLAT * bounds.n
+    return (_FLAT_CHANGES if flat else _CHANGES) * len(bounds.offset)
 
 
 class Finish:
@@ -28,8 +35,7 @@ class Finish:
         self._run, self._bounds = run, bounds
         self._face: Face | None = None
         self._level = math.nan
-        flat = np.count_nonzero(run.problem.M.diagonal() == 0) > FLAT * run.problem.n
-        self._changes = (FLAT_CHANGES if flat else CHANGES) * len(bounds.offset)
+        self._changes = most_changes(run.problem.M, bounds)
 
     def consider(self, previous: Point, point: Point, alpha: float) -> None:
         run, gap = self._run, float(point.w @ point.z)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sparse_kipm.errors import first_few
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.nonlinear.function import Function
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
@@ -12,7 +13,6 @@ from sparse_kipm.problem import Problem
 from sparse_kipm.reporting import messages
 from sparse_kipm.result import Result, Status
 
-_LISTED = 5
 #: A slope is wrong if differences with both these steps miss it by this share of its row.
 _STEPS, _MISMATCH = (1e-5, 1e-7), 1e-3
 
@@ -23,7 +23,7 @@ def explain(run: NonlinearRun, names: Sequence[str] | None) -> None:
     labels = [names[i] if names else f"row {i}" for i in function.kept.tolist()]
     x, s = verdict.best.x, verdict.s
     if verdict.best.residual == np.inf:
-        undefined = _listed([labels[i] for i in np.flatnonzero(~np.isfinite(s))])
+        undefined = first_few([labels[i] for i in np.flatnonzero(~np.isfinite(s))])
         record.explain(f"fun is not finite at x0 or at any point tried near it, in {undefined}. Change x0.")
         return
     if Sample.at(function, x) is None:
@@ -33,7 +33,7 @@ def explain(run: NonlinearRun, names: Sequence[str] | None) -> None:
     rounding = verdict.limited_by_rounding()
     ranks = violations if rounding else shortfalls
     worst = np.argsort(-ranks, kind="stable")[: max(1, np.count_nonzero(ranks > 1e-3 * ranks.max()))]
-    record.note(f"Furthest from holding: {_listed([f'{labels[i]} (s = {s[i]:.2g})' for i in worst])}.")
+    record.note(f"Furthest from holding: {first_few([f'{labels[i]} (s = {s[i]:.2g})' for i in worst])}.")
     if rounding:
         record.explain("The terms of fun are so large that rounding leaves this. Loosen tol or rescale.")
         return
@@ -110,7 +110,3 @@ def _jacobian_check(function: Function, x: Vector, names: Sequence[str] | None) 
         f"The Jacobian disagrees with finite differences: its entry {entry} is {point.J[row, column]:.4g}, "
         f"where they give {slope:.4g}."
     )
-
-
-def _listed(items: Sequence[str]) -> str:
-    return ", ".join(items[:_LISTED]) + f" and {len(items) - _LISTED} more" * (len(items) > _LISTED)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.active_set.steps import Face
-from sparse_kipm.methods.interior.finish import CHANGES, FALL, FLAT, FLAT_CHANGES, LONG_STEP
+from sparse_kipm.methods.interior.finish import FALL, LONG_STEP, most_changes
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
 from sparse_kipm.methods.interior.predictor_corrector import NAME, PROGRESS
 from sparse_kipm.methods.interior.step import Step, compute_step
@@ -88,7 +88,7 @@ class _Path:
         w, face = self.slacks(point.x), None
         merits = deque([self._merit(point.x, point.s, z)], maxlen=_MEMORY)
         least, idle, level = merits[0], 0, FALL * (w @ z)
-        flat = np.count_nonzero(point.J.diagonal() == 0) > FLAT * len(point.x)
+        most = most_changes(point.J, self.bounds)
         for _ in range(_ITERATIONS):
             moved = self._step(point, z, min(max(merits), _GROWTH * merits[-1]))
             if moved is None:
@@ -100,7 +100,7 @@ class _Path:
             # Tapia's indicator, and the same signs of a settled guess as in the linear method's finish.
             face = Face(*self.bounds.sides((z * w_before) / (w * z_before)))
             changes = len(z) if before is None else face.distance(before)
-            settled = alpha > LONG_STEP and changes <= (FLAT_CHANGES if flat else CHANGES) * len(z)
+            settled = alpha > LONG_STEP and changes <= most
             if settled and w @ z < level and not run.verdict.solved:
                 level = FALL * (w @ z)
                 follow_face(run, model, units, point, face, 2 * changes + 10)

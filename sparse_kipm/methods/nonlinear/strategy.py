@@ -45,7 +45,7 @@ def pursue(run: NonlinearRun, x0: Vector, options: Options) -> None:
     run.offer(start.x)
     if verdict.solved:
         return
-    for solve, model, point in _attempts(run, start, options.method, random):
+    for solve, model, point in _attempts(run, start, units, options.method, random):
         with suppress(LinearFailure):  # A singular matrix stops only the method that met it.
             solve(run, model, point)
         if not verdict.solved and verdict.best.residual <= options.tol:
@@ -57,9 +57,9 @@ def pursue(run: NonlinearRun, x0: Vector, options: Options) -> None:
 
 
 def _attempts(
-    run: NonlinearRun, start: Sample, method: str, random: np.random.Generator
+    run: NonlinearRun, start: Sample, units: Units, method: str, random: np.random.Generator
 ) -> Iterator[tuple[Method, Model, Sample]]:
-    function, units = run.function, Units.near(run.function, start)
+    function = run.function
     methods: list[Method] = [successive_lcps, interior_near, proximal_perturbation]
     if method in PAPER_METHODS:
         methods.remove(interior_near)

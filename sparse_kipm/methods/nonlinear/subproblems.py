@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.verdict import Verdict
-from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, with_values
+from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, vertex, with_values
 from sparse_kipm.kernels import Kernel
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.fallbacks.lemke import lemke, newton_path
@@ -133,8 +133,7 @@ def _pivoting_attempts(run: Run) -> Iterator[Callable[[], object]]:
     free = np.isinf(problem.lb) & np.isinf(problem.ub)
     if not free.all():
         yield partial(newton_path, run, problem.project(-problem.q), work, cap=_CAP)
-        vertex = np.where(np.isfinite(problem.lb), problem.lb, np.where(free, 0.0, problem.ub))
-        yield partial(lemke, run, vertex, free, work)
+        yield partial(lemke, run, vertex(problem.lb, problem.ub), free, work)
 
 
 class _StepJudge(Judge):

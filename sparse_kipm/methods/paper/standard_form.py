@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparse_kipm.inputs.arrays import Vector, largest
+from sparse_kipm.inputs.arrays import Vector, largest, vertex
 from sparse_kipm.newton.system import NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled
 
@@ -24,7 +24,7 @@ class StandardLcp:
     def __init__(self, problem: Scaled, system: NewtonSystem, big: float = np.inf) -> None:
         self._problem, self._system, self._big = problem, system, big
         lower, upper = np.isfinite(problem.lb), np.isfinite(problem.ub)
-        self._anchor = np.where(lower, problem.lb, np.where(upper, problem.ub, 0.0))
+        self._anchor = vertex(problem.lb, problem.ub)
         self._signs = np.where(upper & ~lower, -1.0, 1.0)
         self._free = np.flatnonzero(~lower & ~upper)
         widths = np.concatenate([problem.ub - problem.lb, np.full(len(self._free), np.inf)])
