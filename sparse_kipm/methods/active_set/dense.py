@@ -26,6 +26,8 @@ _PATIENCE, _SINGLES = 3, 8
 #: Factorizations of up to this size cost less than the rest of a step. Beyond it, a step at most doubles the
 #: free variables, since a first guess often frees several times as many as the solution does.
 _CHEAP = 250
+#: A matrix with a unit diagonal counts as singular if its inverse has about this norm.
+_SINGULAR_CONDITION = 1e13
 
 
 def dense_steps(
@@ -77,7 +79,7 @@ def dense_steps(
             count, work = int(np.count_nonzero(flips)), work - len(free) ** 3
             fewest, idle = (count, 0) if count < fewest else (fewest, idle + 1)
             if not count:
-                return x if residual < np.inf else None
+                return x if residual < np.inf and not _is_singular(A, free, diagonal, options) else None
             if work < 0 or (idle > _PATIENCE and fewest > _SINGLES):
                 return None
             if idle > _PATIENCE:
@@ -89,6 +91,18 @@ def dense_steps(
         if not verdict.solved:
             _offer(verdict, record, best)
     return None
+
+
+def _is_singular(A: Vector, free: Indices, diagonal: Vector, options: Options) -> bool:
+    """Whether the rows of the free variables are dependent up to rounding, by one step of inverse iteration.
+
+    The solution of such a face has an arbitrary component in the null space, whose own rounding errors no
+    correction can remove. The regularized Newton system finds a solution without that component.
+    """
+    if not len(free):
+        return False
+    scale, probe = np.sqrt(diagonal[free]), np.random.default_rng(0).standard_normal(len(free))
+    return not largest(scale * _factors(A, free, options.threads).solve(scale * probe)) < _SINGULAR_CONDITION
 
 
 def _offer(verdict: Verdict, record: Record, x: Vector) -> bool:
