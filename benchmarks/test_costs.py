@@ -6,12 +6,12 @@ import sparse_kipm as sk
 from benchmarks import measure
 from kipm_backends.threads import serial_blas
 from sparse_kipm.claims.verdict import Verdict
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.monitor import PresolvedMonitor
+from sparse_kipm.driver.record import Record
+from sparse_kipm.driver.run import Run
 from sparse_kipm.methods.interior.points import Bounds, mehrotra_start
 from sparse_kipm.methods.interior.predictor_corrector import iterate
-from sparse_kipm.methods.judge import PresolvedJudge
-from sparse_kipm.methods.limits import Limits
-from sparse_kipm.methods.record import Record
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton import choice
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.system import NewtonSystem, Settings
@@ -29,8 +29,10 @@ def test_iteration(benchmark, report, problem, backend, formulation):
     scaled, options = presolved.scaled, Options()
     system = NewtonSystem(scaled.M, Settings(choice.resolve(backend), formulation, None, ledger))
     record, bounds = Record(options, ledger), Bounds(scaled.lb, scaled.ub)
-    judge = PresolvedJudge(presolved, Verdict(problem, options.tol, ""), record, system.settings, options.tol)
-    run = Run(scaled, system, judge, Limits(options, record), record, sk.kernels.Exponential(), options)
+    monitor = PresolvedMonitor(
+        presolved, Verdict(problem, options.tol, ""), record, system.settings, options.tol
+    )
+    run = Run(scaled, system, monitor, Limits(options, record), record, sk.kernels.Exponential(), options)
     with serial_blas(), np.errstate(all="ignore"):
         point = mehrotra_start(scaled, bounds, system, scaled.origin, 1.0)
         s = scaled.M @ point.x + scaled.q

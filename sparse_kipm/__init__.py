@@ -7,7 +7,7 @@ Find ``lb <= x <= ub`` such that, with ``s = Mx + q``, ``s_i >= 0`` where ``x_i 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BackendUnavailable",
@@ -30,10 +30,10 @@ __all__ = [
 if TYPE_CHECKING:
     from sparse_kipm import kernels, models, theory
     from sparse_kipm.errors import BackendUnavailable, InputError
-    from sparse_kipm.interfaces.qp import solve_qp
     from sparse_kipm.io import read, write
     from sparse_kipm.mcp import solve_mcp
     from sparse_kipm.problem import Problem
+    from sparse_kipm.qp.program import solve_qp
     from sparse_kipm.result import Iteration, Result, Status
     from sparse_kipm.solver import Solver, solve
 else:
@@ -49,7 +49,7 @@ else:
         "read": "io",
         "solve": "solver",
         "solve_mcp": "mcp",
-        "solve_qp": "interfaces.qp",
+        "solve_qp": "qp.program",
         "write": "io",
     }
 

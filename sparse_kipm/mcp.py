@@ -8,25 +8,24 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from kipm_backends.threads import serial_blas
 from sparse_kipm.claims.nonlinear import NonlinearVerdict
+from sparse_kipm.driver.conclusion import status_after
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.record import Record
+from sparse_kipm.driver.runtime import numerical_work
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import MatrixLike, Vector, as_matrix, as_vector
 from sparse_kipm.inputs.labels import Axis
 from sparse_kipm.inputs.shapes import shape_of
 from sparse_kipm.kernels import lookup
-from sparse_kipm.methods.heap import retain_freed_memory
-from sparse_kipm.methods.limits import Limits
 from sparse_kipm.methods.nonlinear.conclusion import conclude, explain
 from sparse_kipm.methods.nonlinear.function import Function
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.strategy import pursue
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.methods.record import Record, Stop
-from sparse_kipm.newton.system import Settings, Unsuitable
+from sparse_kipm.newton.system import Settings
 from sparse_kipm.options import Keywords, Options
 from sparse_kipm.problem import Problem
-from sparse_kipm.reporting import messages
 from sparse_kipm.result import Result, Status
 
 
@@ -93,9 +92,7 @@ def solve_mcp(
     start, record = function.project(start[function.kept]), Record(checked, ledger)
     verdict = NonlinearVerdict(function, start, checked.tol, checked.method)
     run = NonlinearRun(function, subproblems, verdict, Limits(checked, record), record)
-    retain_freed_memory()
-    # Trial points may overflow or leave the model's domain; every method checks its numbers itself.
-    with serial_blas(), np.errstate(all="ignore"):
+    with numerical_work():
         try:
             return conclude(run, _solve(run, start, checked, box), box)
         finally:
@@ -104,21 +101,13 @@ def solve_mcp(
 
 def _solve(run: NonlinearRun, start: Vector, options: Options, box: Problem) -> Status:
     """Returns the status for the case that no solution was found."""
-    try:
+
+    def work() -> None:
         pursue(run, start, options)
         if not run.verdict.solved:
             explain(run, box.names)
-    except Stop as stop:
-        return stop.status
-    except KeyboardInterrupt:
-        return Status.INTERRUPTED
-    except Unsuitable as error:
-        run.record.explain(messages.unsuitable(error))
-    except MemoryError as error:
-        if run.function.busy:
-            raise
-        run.record.explain(messages.out_of_memory(error))
-    return Status.STALLED
+
+    return status_after(work, run.record, run.subproblems.release, lambda: run.function.busy)
 
 
 def _start_and_box(variables: Axis, x0: Any, lb: Any, ub: Any, names: Any) -> tuple[Vector, Problem]:

@@ -10,24 +10,20 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kipm_backends.threads import serial_blas
 from sparse_kipm.claims.verdict import Verdict
+from sparse_kipm.driver.attempt import Target
+from sparse_kipm.driver.linear import solve_linear
+from sparse_kipm.driver.runtime import numerical_work
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import MatrixLike, Vector
 from sparse_kipm.kernels import lookup
-from sparse_kipm.methods.conclusion import conclude
-from sparse_kipm.methods.heap import retain_freed_memory
-from sparse_kipm.methods.record import Record, Stop
-from sparse_kipm.methods.rounds import Rounds
-from sparse_kipm.methods.sensitivity import Sensitivity
-from sparse_kipm.methods.strategy import Starts
-from sparse_kipm.newton.system import Settings, Unsuitable
+from sparse_kipm.newton.system import Settings
 from sparse_kipm.newton.workspace import Workspace
 from sparse_kipm.options import PAPER_METHODS, Keywords, Options
 from sparse_kipm.presolve.presolver import Presolver, View
 from sparse_kipm.problem import Problem, as_operator, as_point, with_matrix, with_vectors
-from sparse_kipm.reporting import messages
-from sparse_kipm.result import Result, Status
+from sparse_kipm.result import Result
+from sparse_kipm.sensitivity import Sensitivity
 
 
 def solve(
@@ -154,30 +150,14 @@ class Solver:
             problem, backend = self._problem, self._workspace.settings.backend
             start = None if x0 is None else as_point("x0", x0, problem)
             self._current, self._statics = False, None
-            work = partial(self._solve, problem, Starts(start, self._last))
+            verdict = Verdict(problem, self._options.tol, self._options.method)
+            target = Target(verdict, self._presolver, self._workspace, start, self._last)
+            work = partial(solve_linear, target, self._options, self._kernel)
             result = work() if backend is None else backend.run_shared(work, self._task(start, backend.name))
             if result.success:
                 self._last = result.x.copy()
                 self._current = problem is self._problem  # A callback may have updated it.
             return result
-
-    def _solve(self, problem: Problem, starts: Starts) -> Result:
-        options, ledger, status = self._options, self._workspace.settings.ledger, Status.STALLED
-        ledger.restart()
-        verdict, record = Verdict(problem, options.tol, options.method), Record(options, ledger)
-        try:
-            Rounds(verdict, record, self._presolver, self._workspace, self._kernel, options).solve(starts)
-        except Stop as stop:
-            status = stop.status
-        except KeyboardInterrupt:
-            status = Status.INTERRUPTED
-            self._workspace.release()  # It may have come in the middle of a factorization.
-        except Unsuitable as error:
-            record.explain(messages.unsuitable(error))
-        except MemoryError as error:
-            self._workspace.release()
-            record.explain(messages.out_of_memory(error))
-        return conclude(verdict, record, status)
 
     def _task(self, start: Vector | None, backend: str) -> Iterator[object]:
         """What processes must agree on to share a solve."""
@@ -213,9 +193,7 @@ class Solver:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        retain_freed_memory()
-        # A diverging iterate may overflow; every method checks its numbers itself.
-        with self._lock, serial_blas(), np.errstate(all="ignore"):
+        with self._lock, numerical_work():
             yield
 
     def _sensitivity(self) -> tuple[Sensitivity, Vector]:

@@ -138,7 +138,7 @@ class DiagonalBlock:
         return dx
 
 
-class Condensed:
+class Eliminated:
     """The formulation in which the backend sees what the blocks leave."""
 
     name = "reduced"

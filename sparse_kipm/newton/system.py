@@ -9,7 +9,7 @@ import numpy as np
 from kipm_backends import Backend, BackendError, Factorization, Structure
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton import choice
-from sparse_kipm.newton.elimination import Condensed, diagonal_blocks
+from sparse_kipm.newton.elimination import Eliminated, diagonal_blocks
 from sparse_kipm.newton.formulations import Block, Formulation, Reduced
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.refinement import refine
@@ -231,7 +231,7 @@ class NewtonSystem:
         blocks = [] if self._pivoting else diagonal_blocks(pattern, d, thorough=thorough)
         backend = self.settings.backend
         for signs in (pattern.signs, None):
-            form = Condensed(pattern, signs, blocks) if blocks else Reduced(pattern, signs)
+            form = Eliminated(pattern, signs, blocks) if blocks else Reduced(pattern, signs)
             if self._pivoting and form.structure is Structure.POSITIVE_DEFINITE:
                 form.structure = Structure.QUASI_DEFINITE  # M may be indefinite.
             if backend is None or form.structure in backend.structures:

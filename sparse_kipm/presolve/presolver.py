@@ -10,7 +10,7 @@ from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.claims.units import at_origin
 from sparse_kipm.inputs.arrays import Mask, Vector
 from sparse_kipm.presolve.blocks import levelled
-from sparse_kipm.presolve.limits import SetAside, far_limits
+from sparse_kipm.presolve.far_limits import SetAside, far_limits
 from sparse_kipm.presolve.reductions import Lcp, Reduction, reduce
 from sparse_kipm.presolve.scaling import Scaled, Scaling, normalized
 from sparse_kipm.problem import Problem
@@ -29,7 +29,7 @@ class View:
     restored: Mask | bool = False
     #: Whether the rules of `reductions` apply.
     reduced: bool = True
-    #: Added to the diagonal of M, so that these rows give way in their last digits. See `methods.rounds`.
+    #: Added to the diagonal of M, so that these rows give way in their last digits. See `driver.follow_ups`.
     give: Vector | None = None
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kipm_backends.definiteness import is_positive_definite
+from sparse_kipm.driver.linear import stages_ahead
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.structure import Pattern
@@ -37,12 +38,14 @@ def describe(problem: Problem) -> dict[str, str | int | float]:
         symmetry = "general" if signs is None else "symmetric" if np.ptp(signs) == 0 else "sign-symmetric"
         system = NewtonSystem(scaling.M, Settings(None, "reduced", None, Ledger("", "")))
         backend, structure, size = system.plan()
-        starts_on_faces = scaling.traits.dominant or scaling.traits.stiff
+        stages = stages_ahead(problem)
+        main = stages.index("predictor-corrector") + 1 if stages else 0
         return facts | {
             "scaled_M_magnitudes": _range(scaling.M.data),
             "structure": symmetry + (", diagonally dominant" if scaling.traits.dominant else ""),
             "monotone": _monotonicity(scaling.M),
-            "method": ("active-set, then " if starts_on_faces else "") + "predictor-corrector",
+            "method": ", then ".join(stages[:main]),
+            "after_a_stall": ", ".join(stages[main:]),
             "backend": backend,
             "formulation": "reduced",
             "factorized_matrix": f"{structure}, {size} x {size}",

@@ -10,10 +10,10 @@ from kipm_backends import BackendError
 from kipm_backends.dense import DenseFactors
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.verdict import Verdict
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Indices, Mask, Vector, dense_view, largest
 from sparse_kipm.methods.active_set.steps import NAME
-from sparse_kipm.methods.limits import Limits
-from sparse_kipm.methods.record import Record
 from sparse_kipm.options import Options
 
 BACKEND = "lapack"

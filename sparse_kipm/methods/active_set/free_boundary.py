@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector
 from sparse_kipm.methods.active_set.steps import Face, step_on_face
 from sparse_kipm.methods.active_set.sweeps import first_guess, relax, step_sizes
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.faces import FaceSystem
 from sparse_kipm.newton.traits import Traits
 
@@ -42,10 +42,10 @@ def track_free_boundary(run: Run, system: FaceSystem, start: Vector | None) -> N
         step = step_on_face(run, system, face, x)
         cost = max(system.share**1.5, _LEAST)
         spent, wasted = spent + cost, wasted + cost * (step.flips > _BRISK * fewest + 2)
-        idle = 0 if step.flips < fewest or run.judge.error < least / 2 else idle + 1
-        fewest, least = min(fewest, step.flips), min(least, run.judge.error)
+        idle = 0 if step.flips < fewest or run.monitor.error < least / 2 else idle + 1
+        fewest, least = min(fewest, step.flips), min(least, run.monitor.error)
         over_budget = not traits.dominant and (spent > _BUDGET or wasted > min(_IN_VAIN, spent / 3))
-        if step.solved or run.judge.done or idle >= _PATIENCE or over_budget:
+        if step.solved or run.monitor.done or idle >= _PATIENCE or over_budget:
             return
         x, lower, upper = step.x, step.face.lower, step.face.upper
         if idle < 2 and traits.z_matrix:

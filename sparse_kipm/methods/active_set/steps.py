@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparse_kipm.claims.solution import violation
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Mask, Vector, largest
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.faces import FaceSystem
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.presolve.scaling import Scaled
@@ -17,6 +17,9 @@ NAME = "active-set"
 _NOISE = 1e-14
 #: Where a factorization is worth this many solves, it pays to analyze the free variables on their own.
 _COSTLY = 4
+#: Steps from a given point stop if the first flips more than this share of the variables.
+_WARM_FLIP_SHARE = 0.02
+_MAX_WARM_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +77,17 @@ def step_on_face(run: Run, system: FaceSystem, face: Face, x: Vector) -> FaceSte
     x = face.snap(problem, x)
     s = problem.M @ x + problem.q
     # A wrong face shows at low accuracy, so only one that stands is worth the refinement.
-    full = run.judge.accuracy if system.iterative else 1e-15
+    full = run.monitor.accuracy if system.iterative else 1e-15
     for tolerance in (max(full, 1e-3 * largest(s * free)), full):
         dx = system.solve(-s, tolerance)
         x = x + dx
         s = problem.M @ x + problem.q
         left = largest(s * free)
-        if left <= full or largest(violation(problem, x, s)) > 10 * max(left, run.judge.accuracy):
+        if left <= full or largest(violation(problem, x, s)) > 10 * max(left, run.monitor.accuracy):
             break
-    solved = run.judge.offer(x, s)
+    solved = run.monitor.offer(x, s)
     if not solved and left > 1e-6 and not system.iterative:
-        run.judge.refute(dx)  # The equations of the face have no solution, and dx shows why.
+        run.monitor.refute(dx)  # The equations of the face have no solution, and dx shows why.
     run.record.add()
     revised = face.revised(problem, x, s)
     return FaceStep(x, s, revised, face.distance(revised), solved)
@@ -111,10 +114,20 @@ def active_set_steps(
     try:
         for _ in range(steps):
             step = step_on_face(run, system, face, x)
-            if step.solved or run.judge.done or step.flips > most_flips:
+            if step.solved or run.monitor.done or step.flips > most_flips:
                 return
-            if not step.flips and not run.judge.error < 0.5 * error:
+            if not step.flips and not run.monitor.error < 0.5 * error:
                 return
-            face, x, error, most_flips = step.face, step.x, run.judge.error, 0.6 * step.flips + 2
+            face, x, error, most_flips = step.face, step.x, run.monitor.error, 0.6 * step.flips + 2
     except LinearFailure:
         return  # The guess was bad, which is no fault of the problem or the backend.
+
+
+def steps_from_point(run: Run, faces: FaceSystem, x: Vector) -> None:
+    """Take steps from the active set that x suggests, unless x is already a solution."""
+    problem = run.problem
+    s = problem.M @ x + problem.q
+    if not run.monitor.offer(x, s):
+        most_flips = _WARM_FLIP_SHARE * problem.n + 10
+        face = Face.guess(problem, x, s)
+        active_set_steps(run, face, x, _MAX_WARM_STEPS, most_flips=most_flips, system=faces)

@@ -15,10 +15,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparse_kipm.claims.solution import violation
+from sparse_kipm.driver.monitor import Monitor
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Indices, Vector, largest
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
-from sparse_kipm.methods.judge import Judge
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.system import LinearFailure, NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled
 from sparse_kipm.problem import Problem
@@ -43,10 +43,10 @@ def seek_certificate(run: Run) -> None:
     ones = np.ones(auxiliary.n)
     scaled = Scaled(auxiliary.M, auxiliary.q, auxiliary.lb, auxiliary.ub, ones, ones)
     system = NewtonSystem(scaled.M, run.system.settings)
-    search = replace(run, problem=scaled, system=system, judge=_Search(run, scaled, signed))
+    search = replace(run, problem=scaled, system=system, monitor=_Search(run, scaled, signed))
     try:
         predictor_corrector(search)
-        if not search.judge.done and system.enable_pivoting():
+        if not search.monitor.done and system.enable_pivoting():
             predictor_corrector(search)
     except LinearFailure:
         pass  # No proof, which is all that the caller needs to know.
@@ -54,26 +54,26 @@ def seek_certificate(run: Run) -> None:
         system.release()
 
 
-class _Search(Judge):
-    """The judge of the auxiliary problem, which shows each y to the real one."""
+class _Search(Monitor):
+    """The monitor of the auxiliary problem, which shows each y to the real one."""
 
     def __init__(self, parent: Run, auxiliary: Scaled, signed: Indices) -> None:
         self._parent, self._problem, self._signed = parent, auxiliary, signed
         self.best, self.accuracy, self._feasible = auxiliary.origin, 1e-15, False
 
     @property
-    def solved(self) -> bool:
+    def converged(self) -> bool:
         return self._feasible
 
     @property
     def done(self) -> bool:
-        return self._feasible or self._parent.judge.done
+        return self._feasible or self._parent.monitor.done
 
     def offer(self, x: Vector, s: Vector | None = None) -> bool:
         problem, y = self._problem, np.zeros(self._parent.problem.n)
         self.error = largest(violation(problem, x, problem.M @ x + problem.q if s is None else s))
         y[self._signed] = x[len(y) :]
-        if not self._parent.judge.refute(y) and max(self.error, largest(y)) < 1e-13:
+        if not self._parent.monitor.refute(y) and max(self.error, largest(y)) < 1e-13:
             self._feasible = True
         return self.done
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from kipm_backends import BackendError, Structure, registry
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Indices, Matrix, Vector
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.ledger import Ledger
 
 #: Bases are unsymmetric, of ever new patterns and in need of row exchanges, which is SuperLU's trade.

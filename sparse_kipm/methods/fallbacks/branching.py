@@ -7,9 +7,9 @@ of the rest. It finds what paths and descent miss: solutions that are isolated, 
 import numpy as np
 
 from sparse_kipm.claims.solution import violation
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Indices, Vector
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
-from sparse_kipm.methods.run import Run
 
 NAME = "active-set-search"
 
@@ -24,7 +24,7 @@ def search_active_sets(run: Run, nodes: int) -> bool:
     problem = run.problem
     waiting = [np.where(np.isinf(problem.lb) & np.isinf(problem.ub), _BETWEEN, _OPEN)]
     for _ in range(nodes):
-        if run.judge.done or not waiting:
+        if run.monitor.done or not waiting:
             break
         run.limits.check()
         node = waiting.pop()
@@ -33,10 +33,10 @@ def search_active_sets(run: Run, nodes: int) -> bool:
             run.record.add()
             continue
         s = problem.M @ x + problem.q
-        run.judge.offer(x, s)
+        run.monitor.offer(x, s)
         run.record.add()
         errors = np.abs(violation(problem, x, s)) * (node == _OPEN)
-        if not run.judge.done and errors.max() <= _SLACK:
+        if not run.monitor.done and errors.max() <= _SLACK:
             active_set_steps(run, Face.guess(problem, x, s), x, steps=2)
         if errors.any():
             waiting += _children(run, node, int(errors.argmax()), x, s)

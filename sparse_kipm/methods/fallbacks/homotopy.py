@@ -12,11 +12,11 @@ import numpy as np
 
 from kipm_backends import BackendError
 from kipm_backends.superlu import Factors
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.fallbacks.basis import credit_backend, with_full_diagonal
 from sparse_kipm.methods.interior.points import Bounds
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.refinement import refine
 
@@ -48,7 +48,7 @@ _FAR = 1e5
 
 def homotopy(run: Run, room: float, steps: int) -> None:
     """Follow the path from a point that is `room` away from the bounds, for at most so many steps."""
-    judge, bounds = run.judge, Bounds(run.problem.lb, run.problem.ub)
+    monitor, bounds = run.monitor, Bounds(run.problem.lb, run.problem.ub)
     if not len(bounds.offset):
         return
     run.record.begin(NAME)
@@ -59,14 +59,14 @@ def homotopy(run: Run, room: float, steps: int) -> None:
             run.limits.check()
             before = path.t
             length = path.step()
-            if judge.offer(path.x):
+            if monitor.offer(path.x):
                 credit_backend(run)
             run.record.add(alpha=length)
-            if path.t < level or judge.solved:
+            if path.t < level or monitor.converged:
                 level, face = _FALL * path.t, Face(*bounds.sides(path.z / path.w))
                 active_set_steps(run, face, path.x, steps=3, most_flips=20)
             gone = not (_LAST < path.t < highest and largest(path.x) < _FAR * room)
-            if judge.done or gone or not length or before < path.t < _NOISY:
+            if monitor.done or gone or not length or before < path.t < _NOISY:
                 return
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from kipm_backends import BackendError
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Indices, Mask, Vector, largest
 from sparse_kipm.methods.fallbacks.basis import Basis, credit_backend
-from sparse_kipm.methods.run import Run
 from sparse_kipm.presolve.scaling import Scaled
 
 NAME = "lemke"
@@ -69,11 +69,11 @@ def _follow(run: Run, parts: "_Parts", work: float, *, from_ray: bool) -> None:
     run.limits.check()
     with suppress(BackendError):  # A singular basis ends this path; another start may avoid it.
         path, going = _Path(run, parts, from_ray), True
-        while going and work > 0 and not run.judge.done:
+        while going and work > 0 and not run.monitor.done:
             run.limits.check()
             going = path.pivot()
             work -= path.cost
-            if run.judge.offer(path.x):
+            if run.monitor.offer(path.x):
                 credit_backend(run)
             run.record.add()
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from sparse_kipm.claims.solution import violation
+from sparse_kipm.driver.monitor import Monitor
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, with_values
-from sparse_kipm.methods.judge import Judge
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.system import NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled, balance, normalized
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
@@ -52,22 +52,22 @@ def _view(run: Run, R: Vector, C: Vector, M: Matrix, system: NewtonSystem) -> Ru
     old = run.problem
     problem = normalized(Scaled(M, old.q * R, old.lb / C, old.ub / C, old.x_unit * C, old.s_unit / R))
     system.replace(M)
-    return replace(run, problem=problem, system=system, judge=_Converter(run, problem))
+    return replace(run, problem=problem, system=system, monitor=_Converter(run, problem))
 
 
-class _Converter(Judge):
-    """Shows every point to the judge of `parent`, in its units."""
+class _Converter(Monitor):
+    """Shows every point to the monitor of `parent`, in its units."""
 
     def __init__(self, parent: Run, problem: Scaled) -> None:
-        self._parent, self._problem = parent.judge, problem
+        self._parent, self._problem = parent.monitor, problem
         self._x_ratio = problem.x_unit / parent.problem.x_unit
         self._s_ratio = problem.s_unit / parent.problem.s_unit
-        self.best = parent.judge.best / self._x_ratio
-        self.accuracy = parent.judge.accuracy / largest(self._s_ratio)
+        self.best = parent.monitor.best / self._x_ratio
+        self.accuracy = parent.monitor.accuracy / largest(self._s_ratio)
 
     @property
-    def solved(self) -> bool:
-        return self._parent.solved
+    def converged(self) -> bool:
+        return self._parent.converged
 
     @property
     def done(self) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.units import balancing_columns
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix, largest
 from sparse_kipm.methods.fallbacks.branching import search_active_sets
 from sparse_kipm.methods.fallbacks.homotopy import homotopy
@@ -20,7 +21,6 @@ from sparse_kipm.methods.fallbacks.lemke import lemke, lemke_howson, newton_path
 from sparse_kipm.methods.fallbacks.rescaled import rescaled, symmetrized
 from sparse_kipm.methods.fallbacks.semismooth import semismooth_newton
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.system import LinearFailure, NewtonSystem
 
 #: There are as many rounds as the factors fit into `_ROUND_ENTRIES`, from 1 to `_ROUNDS`.
@@ -61,11 +61,11 @@ def run_fallbacks(run: Run) -> None:
             for remedy in _remedies(view, turn, fill, random):
                 with suppress(LinearFailure):  # A singular matrix stops only the remedy that met it.
                     remedy()
-                if run.judge.done:
+                if run.monitor.done:
                     return
             if turn == 0 and problem.n <= _SEARCH_SIZE:
                 searched = search_active_sets(view, min(_SEARCH_NODES, _SEARCH_ENTRIES // fill))
-            if run.judge.done:
+            if run.monitor.done:
                 return
             # The search prunes with a tolerance, so its verdict gets a second opinion and is no proof.
             if searched and turn == 2:
@@ -80,7 +80,7 @@ def _remedies(run: Run, turn: int, fill: int, random: np.random.Generator) -> It
     problem, origin = run.problem, run.problem.origin
     work = _LATER_PATH if turn else _FIRST_PATH
     pivoting = fill <= _PIVOTING_FILL
-    best = problem.project(run.judge.best)
+    best = problem.project(run.monitor.best)
     s = problem.M @ best + problem.q
     errors = np.abs(violation(problem, best, s))
     # Descent from the best point has been tried by now, so the variables that are most wrong get a kick.

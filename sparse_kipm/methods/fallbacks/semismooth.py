@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
-from sparse_kipm.methods.run import Run
 from sparse_kipm.presolve.scaling import Scaled
 
 NAME = "semismooth-newton"
@@ -33,11 +33,11 @@ def semismooth_newton(run: Run, start: Vector) -> None:
         if step is None:
             break
         point, alpha = step
-        run.judge.offer(point.x, point.s)
+        run.monitor.offer(point.x, point.s)
         run.record.add(alpha=alpha)
         norms.append(point.norm)
         least, idle = (point.norm, 0) if point.norm < 0.9 * least else (least, idle + 1)
-        if run.judge.done or idle >= _PATIENCE:
+        if run.monitor.done or idle >= _PATIENCE:
             break
     # Also after a success: the iterates only come near the bounds that a solution lies on.
     active_set_steps(run, Face.guess(run.problem, point.x, point.s), point.x, steps=3)

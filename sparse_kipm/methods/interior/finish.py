@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.interior.points import Bounds, Point
-from sparse_kipm.methods.run import Run
 
 _STEPS = 6
 #: A guess is tried once the gap has fallen by this factor since the start or the last try...
@@ -41,15 +41,15 @@ class Finish:
         run, gap = self._run, float(point.w @ point.z)
         if math.isnan(self._level):
             self._level = FALL * gap
-        if run.judge.done and not run.judge.solved:
+        if run.monitor.done and not run.monitor.converged:
             return
-        if gap > 30 * self._level and not run.judge.solved:
+        if gap > 30 * self._level and not run.monitor.converged:
             return
         face, before = self._guess(previous, point), self._face
         self._face = face
         changes = len(point.w) if before is None else face.distance(before)
         settled = gap < self._level and alpha > LONG_STEP and changes <= self._changes
-        if settled or run.judge.solved:
+        if settled or run.monitor.converged:
             self._level = FALL * gap
             active_set_steps(run, face, point.x, _STEPS, most_flips=2 * changes + 10)
 
@@ -58,10 +58,10 @@ class Finish:
         run = self._run
         faces = [self._guess(previous, point), Face(*self._bounds.sides(point.z / point.w))]
         for careful in (False, True):
-            if run.judge.done or (careful and not (with_pivoting and run.system.enable_pivoting())):
+            if run.monitor.done or (careful and not (with_pivoting and run.system.enable_pivoting())):
                 return
             for face in faces[: 2 if faces[0].distance(faces[1]) else 1]:
-                if not run.judge.done:
+                if not run.monitor.done:
                     active_set_steps(run, face, point.x, _STEPS, most_flips=0.05 * len(point.x) + 10)
 
     def _guess(self, previous: Point, point: Point) -> Face:

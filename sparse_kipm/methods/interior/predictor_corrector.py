@@ -2,13 +2,13 @@
 
 import math
 
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.interior.finish import Finish
 from sparse_kipm.methods.interior.leeway import Leeway
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
 from sparse_kipm.methods.interior.progress import Progress, Trend
 from sparse_kipm.methods.interior.step import Step, compute_step
-from sparse_kipm.methods.run import Run
 
 NAME = "predictor-corrector"
 
@@ -39,11 +39,11 @@ def predictor_corrector(
     while trend is Trend.GOING:
         previous = point
         point, s, step = iterate(run, bounds, point, s, bold=bold and not progress.suspicious)
-        trend = progress.judge(point, step.alpha, step.mean_product, step.infeasibility, run.judge.error)
-        if progress.suspicious and not run.judge.refute(step.direction.x):
-            run.judge.refute(point.x)
+        trend = progress.classify(point, step.alpha, step.mean_product, step.infeasibility, run.monitor.error)
+        if progress.suspicious and not run.monitor.refute(step.direction.x):
+            run.monitor.refute(point.x)
         finish.consider(previous, point, step.alpha)
-        if run.judge.done:
+        if run.monitor.done:
             return
     if trend is Trend.START_TOO_SMALL:
         predictor_corrector(run, _WIDE, anchor, bold=bold)
@@ -67,7 +67,7 @@ def iterate(run: Run, bounds: Bounds, point: Point, s: Vector, *, bold: bool) ->
             break
     if leeway:
         leeway.lift(reached)
-    run.judge.offer(reached.x, s)
+    run.monitor.offer(reached.x, s)
     run.record.count_update()
     run.record.add(mu=step.mu * problem.mu_unit, psi=step.psi, delta=step.delta, alpha=step.alpha)
     return reached, s, step

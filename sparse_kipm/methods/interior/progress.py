@@ -34,7 +34,7 @@ class Progress:
         """Whether the problem may be infeasible: then the steps shrink, or lower neither measure."""
         return self._alpha < _TINY or self._idle > 2
 
-    def judge(self, point: Point, alpha: float, mu: float, infeasibility: float, error: float) -> Trend:
+    def classify(self, point: Point, alpha: float, mu: float, infeasibility: float, error: float) -> Trend:
         self._iterations, self._alpha = self._iterations + 1, alpha
         self._short = self._short + 1 if alpha < _SHORT else 0
         self._idle += 1

@@ -1,16 +1,17 @@
 """From the verdict of a nonlinear solve to its result, with what may explain a failure."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from sparse_kipm.driver.conclusion import build_result
 from sparse_kipm.errors import first_few
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.nonlinear.function import Function
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.problem import Problem
-from sparse_kipm.reporting import messages
 from sparse_kipm.result import Result, Status
 
 #: A slope is wrong if differences with both these steps miss it by this share of its row.
@@ -50,32 +51,14 @@ def explain(run: NonlinearRun, names: Sequence[str] | None) -> None:
 
 def conclude(run: NonlinearRun, unsolved: Status, box: Problem) -> Result:
     """`unsolved` is the status if there is no solution."""
-    function, verdict, record, ledger = run.function, run.verdict, run.record, run.record.ledger
-    point, status = verdict.best, Status.SOLVED if verdict.solved else unsolved
+    function, verdict, point = run.function, run.verdict, run.verdict.best
     x = function.expanded(point.x)
     s = verdict.s if len(x) == len(point.x) else function.whole_value(point.x)
-    cause = record.cause if status is Status.STALLED else ""
-    timings = {"evaluation": function.seconds} | ledger.timings()
+    whole = replace(point, x=x, s=s)
+    result = build_result(box, whole, None, verdict.method, run.record, unsolved)
+    timings = {"evaluation": function.seconds} | result.timings
     timings["step"] -= function.seconds
-    return Result(
-        status=status,
-        message=messages.message(box, status, verdict.method, point.residual, None, record.notes, cause),
-        residual=point.residual,
-        x=x,
-        s=s,
-        certificate=None,
-        iterations=len(record.history),
-        outer_iterations=record.outer_iterations,
-        factorizations=ledger.factorizations,
-        evaluations=function.evaluations,
-        method=verdict.method,
-        backend=ledger.backend,
-        formulation=ledger.formulation,
-        kappa_lower_bound=0.0,
-        history=tuple(record.history),
-        timings=timings,
-        names=box.names,
-    )
+    return replace(result, evaluations=function.evaluations, timings=timings)
 
 
 def _jacobian_check(function: Function, x: Vector, names: Sequence[str] | None) -> str:

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from sparse_kipm.claims.nonlinear import NonlinearVerdict
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Vector
-from sparse_kipm.methods.limits import Limits
 from sparse_kipm.methods.nonlinear.function import Function
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.methods.record import Record
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,16 @@ import scipy.sparse as sp
 
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.verdict import Verdict
+from sparse_kipm.driver.attempt import Shared, Target
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.linear import seek_claim
+from sparse_kipm.driver.monitor import Monitor
+from sparse_kipm.driver.record import Record, Stop
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, vertex, with_values
 from sparse_kipm.kernels import Kernel
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.fallbacks.lemke import lemke, newton_path
-from sparse_kipm.methods.judge import Judge
-from sparse_kipm.methods.limits import Limits
-from sparse_kipm.methods.record import Record, Stop
-from sparse_kipm.methods.rounds import Rounds
-from sparse_kipm.methods.run import Run
-from sparse_kipm.methods.strategy import Starts
 from sparse_kipm.newton.structure import values_on
 from sparse_kipm.newton.system import LinearFailure, NewtonSystem, Settings
 from sparse_kipm.newton.workspace import Workspace
@@ -61,7 +61,7 @@ class Subproblems:
             self._system.replace(M)
         problem, record = replace(problem, M=M), Record(self._options, self.settings.ledger)
         limits = Limits(self._options, record)
-        return Run(problem, self._system, _StepJudge(problem), limits, record, self._kernel, self._options)
+        return Run(problem, self._system, _StepMonitor(problem), limits, record, self._kernel, self._options)
 
     def solve(self, problem: Scaled, damping: float, *, dominant: bool) -> Vector | None:
         """The solution with `damping` added to the diagonal, or None. `dominant` describes the Jacobian."""
@@ -89,9 +89,9 @@ class Subproblems:
         for attempt in _pivoting_attempts(run):
             with suppress(LinearFailure):
                 attempt()
-            if run.judge.solved:
+            if run.monitor.converged:
                 break
-        return run.judge.best
+        return run.monitor.best
 
     def _by_all_methods(self, problem: Scaled) -> Vector:
         """In the user's units, in which M may be symmetric, monotone or dominant."""
@@ -104,9 +104,11 @@ class Subproblems:
         tol = _ACCURACY * largest(violation(lcp, problem.origin, q)) or _ACCURACY
         options = replace(self._options, tol=tol, max_iter=None if paper else _ITERATIONS)
         verdict, record = Verdict(lcp, tol, options.method), Record(options, self.settings.ledger)
-        rounds = Rounds(verdict, record, Presolver(exact_class=paper), self._workspace, self._kernel, options)
+        target = Target(
+            verdict, Presolver(exact_class=paper), self._workspace, None if paper else problem.origin
+        )
         try:
-            rounds.solve(Starts(None if paper else problem.origin, None))
+            seek_claim(target, Shared(options, self._kernel, record, Limits(options, record)))
         except Stop as stop:
             if stop.status is not Status.ITERATION_LIMIT:
                 raise
@@ -136,15 +138,15 @@ def _pivoting_attempts(run: Run) -> Iterator[Callable[[], object]]:
         yield partial(lemke, run, vertex(problem.lb, problem.ub), free, work)
 
 
-class _StepJudge(Judge):
-    """Judges an LCP whose solution is only a step, so that nothing is claimed."""
+class _StepMonitor(Monitor):
+    """Monitors an LCP whose solution is only a step, so that nothing is claimed."""
 
     def __init__(self, problem: Scaled) -> None:
         self._problem, self.best, self._least = problem, problem.origin, np.inf
         self.accuracy = _ACCURACY * largest(violation(problem, problem.origin, problem.q))
 
     @property
-    def solved(self) -> bool:
+    def converged(self) -> bool:
         return self._least <= self.accuracy
 
     @property

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from sparse_kipm.driver.record import Stop
+from sparse_kipm.driver.run import Run
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.kernels import Exponential, Logarithmic
@@ -12,8 +14,6 @@ from sparse_kipm.methods.paper.algorithm1 import algorithm_1, inner_iteration, p
 from sparse_kipm.methods.paper.path import Halt, Path
 from sparse_kipm.methods.paper.standard_form import StandardLcp
 from sparse_kipm.methods.paper.step_size import searched_step, theoretical_step
-from sparse_kipm.methods.record import Stop
-from sparse_kipm.methods.run import Run
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.result import Status
 from sparse_kipm.theory import iteration_bound, most_updates
@@ -36,7 +36,7 @@ def run_paper_method(run: Run, x0: Vector | None) -> None:
     certificate would be vain, so a stall raises `Stop` instead.
     """
     if not run.problem.n:
-        run.judge.offer(run.problem.origin)
+        run.monitor.offer(run.problem.origin)
         return
     try:
         path = _feasible_start(run, x0)
@@ -73,10 +73,10 @@ def _embed(run: Run) -> None:
             if proximity(run.kernel, path, float(path.x @ path.s) / n) < tau:
                 break
         trouble = _follow(run, path)
-        if run.judge.solved or not lcp.bound_too_small(path.x, path.s, kappa=0.0):
+        if run.monitor.converged or not lcp.bound_too_small(path.x, path.s, kappa=0.0):
             _conclude(run, trouble, feasible=False)
             return
-        if any(run.judge.refute(ray) for ray in lcp.rays(path.x)):
+        if any(run.monitor.refute(ray) for ray in lcp.rays(path.x)):
             return
     run.record.note("The extra variables of the artificial LCP did not vanish, however far it was enlarged.")
 
@@ -97,7 +97,7 @@ def _follow(run: Run, path: Path) -> str:
     eps = n * _LAST_MU if options.eps is None else max(options.eps / run.problem.mu_unit, 1e-290)
     run.limits.allow(_allowance(run, n, mu, theta, tau, eps))
     path.offer()
-    if run.judge.solved and options.eps is None:
+    if run.monitor.converged and options.eps is None:
         return ""
     try:
         if not proximity(run.kernel, path, mu) < _HUGE_PSI:
@@ -131,9 +131,9 @@ def _recentre(run: Run, path: Path, mu: float, tau: float) -> None:
 
 def _conclude(run: Run, trouble: str, *, feasible: bool) -> None:
     options = run.options
-    if trouble and not (run.judge.solved and options.eps is None):
+    if trouble and not (run.monitor.converged and options.eps is None):
         run.record.note(f"Algorithm 1 ended early: {trouble}.")
-    if run.judge.solved:
+    if run.monitor.converged:
         return
     if not trouble:
         run.record.explain(

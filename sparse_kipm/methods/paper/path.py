@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.paper.standard_form import StandardLcp
-from sparse_kipm.methods.run import Run
 from sparse_kipm.theory import proven_handicap
 
 #: The relative error that is asked of a direction, and the most by which s is put back on Mx + q.
@@ -61,18 +61,18 @@ class Path:
 
     def offer(self) -> None:
         """Show the run the point of its own problem."""
-        self._run.judge.offer(self._lcp.point(self.x))
+        self._run.monitor.offer(self._lcp.point(self.x))
 
     def record(self, mu: float, Psi: float, delta: float, alpha: float, new_Psi: float) -> None:
         run = self._run
         self.offer()
         run.record.add(mu=mu * run.problem.mu_unit, psi=Psi, delta=delta, alpha=alpha)
         kappa = max(run.options.kappa, run.record.kappa_lower_bound)
-        if run.judge.solved and run.options.eps is None:
+        if run.monitor.converged and run.options.eps is None:
             raise Halt
-        if not run.judge.solved and self._lcp.bound_too_small(self.x, self.s, kappa):
+        if not run.monitor.converged and self._lcp.bound_too_small(self.x, self.s, kappa):
             raise Halt
-        if run.options.eps is None and 1e3 * largest(np.minimum(self.x, self.s)) < run.judge.error < _FLOOR:
+        if run.options.eps is None and 1e3 * largest(np.minimum(self.x, self.s)) < run.monitor.error < _FLOOR:
             raise Halt("only rounding was left")
         if not new_Psi < Psi:
             raise Halt("a step failed to lower Psi")

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.record import Record, Stop
 from sparse_kipm.inputs.arrays import largest
 from sparse_kipm.mcp import solve_mcp
-from sparse_kipm.methods.limits import Limits
-from sparse_kipm.methods.record import Record, Stop
 from sparse_kipm.models.traffic import projection
 from sparse_kipm.models.traffic.network import Network, Tree
 from sparse_kipm.models.traffic.routes import Restricted, Routes

@@ -11,7 +11,7 @@ from tests.small_problems import bimatrix_game, planted, solves
 def test_it_finds_a_solution_whenever_there_is_one(kind, n, seed):
     data, _ = planted(kind, n, seed)
     result = solve_by(
-        lambda run: run.judge.offer(run.problem.origin) or search_active_sets(run, 10_000), *data
+        lambda run: run.monitor.offer(run.problem.origin) or search_active_sets(run, 10_000), *data
     )
     assert result.success
     assert solves(result.x, *data)

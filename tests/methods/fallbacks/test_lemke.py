@@ -13,7 +13,7 @@ seeds = st.integers(0, 2**32 - 1)
 
 def from_origin(run, *, keep_free=False, work=np.inf, cap=np.inf):
     problem = run.problem
-    if not run.judge.offer(problem.origin):
+    if not run.monitor.offer(problem.origin):
         lemke(run, problem.origin, np.isinf(problem.lb) & np.isinf(problem.ub) & keep_free, work, cap=cap)
 
 

@@ -8,7 +8,7 @@ from tests.small_problems import planted
 
 
 def from_origin(run):
-    if not run.judge.offer(run.problem.origin):
+    if not run.monitor.offer(run.problem.origin):
         semismooth_newton(run, run.problem.origin)
 
 

@@ -1,4 +1,8 @@
-"""Where a method shows its points. The judge passes the promising ones on to the `Verdict`."""
+"""The convergence monitor: it measures each iterate in scaled units, and keeps the best.
+
+It claims nothing. A point or a certificate that looks good enough is mapped back through the presolve and
+handed to the `Verdict`, which tests it on the user's own data.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,9 +12,9 @@ import numpy as np
 from sparse_kipm.claims.certificate import LENIENT, STRICT, Inequality, proves_infeasible, with_right_signs
 from sparse_kipm.claims.solution import LAST_DIGITS, violation
 from sparse_kipm.claims.verdict import Verdict
+from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Vector, largest, with_values
 from sparse_kipm.methods.certificates.refinement import defect, refined
-from sparse_kipm.methods.record import Record
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.presolve.presolver import Presolved
 
@@ -22,7 +26,7 @@ _CONVERGED = 1e-7
 _PROMISING = 1e-8
 
 
-class Judge(ABC):
+class Monitor(ABC):
     """All vectors are in the units of the run's problem."""
 
     #: The natural residual of the point last offered.
@@ -34,8 +38,11 @@ class Judge(ABC):
 
     @property
     @abstractmethod
-    def solved(self) -> bool:
-        """Whether a point has solved the run's problem."""
+    def converged(self) -> bool:
+        """Whether the run's own problem needs no further iterations.
+
+        The user's problem may still be unsolved: the point may break a far limit, or miss by rounding.
+        """
 
     @property
     @abstractmethod
@@ -54,8 +61,8 @@ class Judge(ABC):
         """Tell whether y, with its wrong signs cut off, leads to a proof that there is no solution."""
 
 
-class PresolvedJudge(Judge):
-    """Judges a presolved problem. An answer to that may still be none to the user's; see `rounds`."""
+class PresolvedMonitor(Monitor):
+    """Monitors a presolved problem. `follow_ups` says what happens if its answer is none to the user's."""
 
     def __init__(
         self, presolved: Presolved, verdict: Verdict, record: Record, settings: Settings, tol: float
@@ -71,19 +78,19 @@ class PresolvedJudge(Judge):
         small = np.sort(sample[sample > 0])[np.count_nonzero(sample) // 10] if sample.any() else 1.0
         self.accuracy = max(min(tol / max(1.0, largest(problem.s_unit)), 8e-7 * float(small)), 1e-15)
         self.best, self.best_error, self.finder = problem.origin, math.inf, record.method
-        self._best_merit, self._solved = math.inf, False
+        self._best_merit, self._converged = math.inf, False
         self._capped, self._shifted = bool((problem.ub < np.inf).any()), bool(problem.lb.any())
         self.certificate: Vector | None = None
         self._lenient_proof: tuple[Vector, str] | None = None
         self._promising = _PROMISING
 
     @property
-    def solved(self) -> bool:
-        return self._solved
+    def converged(self) -> bool:
+        return self._converged
 
     @property
     def done(self) -> bool:
-        return self._solved or self.certificate is not None
+        return self._converged or self.certificate is not None
 
     def rounding(self, x: Vector) -> float:
         """The residual that rounding may leave at x."""
@@ -98,9 +105,9 @@ class PresolvedJudge(Judge):
             self._record.reach(residual)
             passed = self._passes(x, s, residual)
             merit = max(residual, error)
-            if passed or (merit < self._best_merit and not self._solved):
+            if passed or (merit < self._best_merit and not self._converged):
                 self.best, self.best_error, self.finder = x, error, self._record.method
-                self._best_merit, self._solved = merit, passed
+                self._best_merit, self._converged = merit, passed
             return passed
 
     def refute(self, y: Vector) -> bool:

@@ -33,7 +33,7 @@ class Record:
         self.method = method
 
     def reach(self, residual: float) -> None:
-        """For the judge: the residual of the latest point, in the user's units."""
+        """For the monitor: the residual of the latest point, in the user's units."""
         self._residual = residual
 
     def add(

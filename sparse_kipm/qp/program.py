@@ -14,9 +14,9 @@ from sparse_kipm.inputs.arrays import Matrix, MatrixLike, Vector, as_bound, as_m
 from sparse_kipm.inputs.labels import Axis
 from sparse_kipm.inputs.shapes import any_vector, as_rows
 from sparse_kipm.interfaces.budget import remaining
-from sparse_kipm.interfaces.convexity import convex_hessian, precision
 from sparse_kipm.options import Keywords
 from sparse_kipm.problem import Problem
+from sparse_kipm.qp.convexity import convex_hessian, precision
 from sparse_kipm.result import Result, Status
 from sparse_kipm.solver import solve
 

@@ -1,6 +1,6 @@
 """When a solve must stop without an answer."""
 
-from sparse_kipm.methods.record import Record, Stop
+from sparse_kipm.driver.record import Record, Stop
 from sparse_kipm.options import Options
 from sparse_kipm.result import Status
 

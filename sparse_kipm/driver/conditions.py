@@ -1,0 +1,53 @@
+"""When each stage of the linear plans is worth trying."""
+
+from sparse_kipm.driver.attempt import LinearAttempt
+from sparse_kipm.methods.active_set import dense
+from sparse_kipm.methods.few_bounds import few_bounded
+from sparse_kipm.newton.traits import is_dense
+
+#: A start with a scaled residual below this is near enough to suggest the active set.
+NEAR_START = 0.1
+#: Below this many variables, steps from a poor start cost too little to be worth avoiding.
+_SMALL = 100
+
+
+def dense_or_tiny(attempt: LinearAttempt) -> bool:
+    """M is dense or tiny, and the options leave the linear algebra to LAPACK."""
+    options = attempt.options
+    by_lapack = options.formulation != "block" and options.backend in ("auto", dense.BACKEND)
+    return attempt.job.first and by_lapack and is_dense(attempt.target.verdict.problem.M)
+
+
+def few_bounds(attempt: LinearAttempt) -> bool:
+    """Few variables have a bound, and M is a stiffness matrix that is not diagonally dominant."""
+    traits = attempt.run.system.traits
+    if attempt.correcting or attempt.options.formulation == "block" or traits.dominant:
+        return False
+    return few_bounded(attempt.run.problem) is not None and traits.stiff
+
+
+def start_is_near(attempt: LinearAttempt) -> bool:
+    """A point near the solution is known. A dominant M takes such a point to the free-boundary stage."""
+    return _has_useful_start(attempt) and not attempt.run.system.traits.dominant
+
+
+def dominant_or_stiff(attempt: LinearAttempt) -> bool:
+    """M is diagonally dominant, or a sparse stiffness matrix for which no useful start is known."""
+    if attempt.options.method != "auto":
+        return False
+    traits = attempt.run.system.traits
+    return traits.dominant or (not _has_useful_start(attempt) and traits.stiff and not is_dense(traits.M))
+
+
+def more_than_rounding_left(attempt: LinearAttempt) -> bool:
+    """The best point is not yet right to rounding, which no other method could improve on."""
+    return not attempt.only_rounding_left
+
+
+def runs_until_tol(attempt: LinearAttempt) -> bool:
+    """Algorithm 1 was not told by `eps` where to end, so ending without a solution suggests there is none."""
+    return attempt.options.eps is None
+
+
+def _has_useful_start(attempt: LinearAttempt) -> bool:
+    return attempt.start is not None and (attempt.start_error < NEAR_START or attempt.run.problem.n < _SMALL)

@@ -1,0 +1,114 @@
+"""Which jobs follow from the outcome of a linear one. Nothing here changes any state.
+
+One job is the rule. More follow if its answer is not yet an answer to the problem as it was given:
+
+===================  =================================================================================
+Outcome              What follows
+===================  =================================================================================
+broke a far limit    The problem again, with the broken limits restored.
+rounding             Corrections to the point, which start from a residual that is computed exactly.
+infeasible           The certificate leaned on something that the presolve removed, so that comes back.
+stalled              The problem again with all far limits, if any were set aside.
+posed a subproblem   The subproblem, and then the rest of the same attempt.
+===================  =================================================================================
+"""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from kipm_backends.switches import Switch
+from sparse_kipm.claims.solution import LAST_DIGITS
+from sparse_kipm.driver.attempt import Effort, Job, LinearAttempt
+from sparse_kipm.driver.loop import Outcome
+from sparse_kipm.inputs.arrays import Mask, Vector, largest
+from sparse_kipm.presolve.presolver import View
+from sparse_kipm.reporting import messages
+
+#: A new job, or an attempt that goes on with its remaining stages.
+Work: TypeAlias = Job | LinearAttempt
+
+_ELASTIC_ROWS = Switch(
+    "elastic-rows", "Regularize dependent rows whose entries of q disagree in their last digits."
+)
+#: After far limits have come back this often, all of them do.
+_MAX_RESTORATIONS = 3
+#: The largest diagonal entry, in scaled units, that makes a row elastic.
+_ELASTICITY = 1e-6
+
+
+def follow_ups(attempt: LinearAttempt, outcome: Outcome) -> list[Work]:
+    """Return the work that follows, in the order in which it is to be done."""
+    if attempt.target.verdict.reached or not attempt.is_presolved:
+        return []
+    job, monitor = replace(attempt.job, first=False, credit="", note=""), attempt.monitor
+    if attempt.subproblem is not None:
+        return [Job(attempt.subproblem, first=True), attempt]
+    if outcome is Outcome.BROKE_FAR_LIMIT:
+        broken = attempt.presolved.broken_limits(monitor.best)
+        assert broken is not None
+        return [_restoring(job, broken)]
+    if outcome is Outcome.ROUNDING and monitor.converged:
+        return _corrections(attempt, job)
+    if outcome is Outcome.ROUNDING:
+        return [*_corrections(attempt, replace(job, effort=min(job.effort, Effort.BRIEF))), attempt]
+    if job.effort is Effort.REFINE:
+        return []
+    if monitor.certificate is not None:
+        return _after_certificate(attempt, job, monitor.certificate)
+    if attempt.presolved.aside is not None and not attempt.correcting:
+        return [replace(job, view=replace(job.view, restored=True))]
+    return []
+
+
+def _corrections(attempt: LinearAttempt, job: Job) -> list[Work]:
+    """Refine on the active set; then forgive the last digits of q; then solve for the correction afresh."""
+    view = View(attempt.best_point(), give=job.view.give)
+    job = replace(job, view=view, credit=attempt.monitor.finder)
+    refine = replace(job, view=replace(view, restored=True), effort=Effort.REFINE)
+    forgive = replace(job, effort=Effort.FORGIVE)
+    return [refine, forgive, job] if job.effort > Effort.REFINE else [refine, forgive]
+
+
+def _after_certificate(attempt: LinearAttempt, job: Job, y: Vector) -> list[Work]:
+    """y proves that the presolved problem has no solution, but it does not hold for the problem as given."""
+    presolved, view, aside = attempt.presolved, job.view, attempt.presolved.aside
+    jobs: list[Work] = []
+    if attempt.correcting and view.give is None and (give := _elasticity(attempt, y)) is not None:
+        jobs.append(replace(job, view=replace(view, give=give), effort=min(job.effort, Effort.BRIEF)))
+    if aside is None:
+        return [*jobs, replace(job, view=replace(view, reduced=False))] if presolved.reductions else jobs
+
+    # Iterates run off along y. If that ray meets a far limit, a solution may lie on the limit.
+    origin, ray = presolved.unscaled(presolved.scaled.origin), presolved.weights(y)
+    ray /= largest(ray)
+    step, met = aside.first_met(origin, ray)
+    if step < np.inf:
+        restored, note = _restoring(job, met), ""
+        if not attempt.correcting:
+            note = messages.far_limit(presolved.problem, met, presolved.certificate(y, pruned=False))
+        centre = presolved.completed(origin + step * ray)
+        jobs.append(replace(restored, view=replace(restored.view, centre=centre, give=None), note=note))
+    return jobs if attempt.correcting else [*jobs, replace(job, view=replace(view, restored=True))]
+
+
+def _elasticity(attempt: LinearAttempt, y: Vector) -> Vector | None:
+    """Return a diagonal for the rows that y weighs, in proportion to the last digits of their q.
+
+    Dependent rows may disagree in those digits. The diagonal sends the disagreement to the rows in which the
+    definition of "solved" forgives it.
+    """
+    presolved, scaled = attempt.presolved, attempt.presolved.scaled
+    forgivable = LAST_DIGITS * np.abs(presolved.problem.q)
+    if not ((forgivable * (presolved.weights(y) != 0)).any() and _ELASTIC_ROWS.on):
+        return None
+    share = forgivable[presolved.scaling.kept] / scaled.s_unit * (y != 0)
+    return presolved.spread(_ELASTICITY * share / largest(share) * scaled.s_unit / scaled.x_unit)
+
+
+def _restoring(job: Job, limits: Mask) -> Job:
+    view = job.view
+    everything = view.restored is True or job.restorations >= _MAX_RESTORATIONS
+    view = replace(view, restored=everything or limits | view.restored)
+    return replace(job, view=view, restorations=job.restorations + 1)
