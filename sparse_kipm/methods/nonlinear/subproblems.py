@@ -151,7 +151,7 @@ class _StepMonitor(Monitor):
 
     @property
     def done(self) -> bool:
-        return self.solved
+        return self.converged
 
     def offer(self, x: Vector, s: Vector | None = None) -> bool:
         problem = self._problem
