@@ -4,10 +4,10 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/pip install -q
 # The oldest versions that pyproject.toml admits, and a pandas that works with them.
 OLDEST := "numpy==1.26.0" "scipy==1.13.0" "threadpoolctl==3.5.0" "pandas==2.2.3"
-# The other source of CHOLMOD that the tests cover. Its 0.5 does not compile against SuiteSparse 5.
+# scikit-sparse 0.5 does not compile against Debian's SuiteSparse 5, so the target `scikit-sparse` tests it.
 SCIKIT_SPARSE := "scikit-sparse>=0.4.16,<0.5"
 
-.PHONY: demo test lint bench compare wheel-check platforms oldest
+.PHONY: demo test lint bench compare wheel-check platforms oldest scikit-sparse
 
 demo: $(VENV)/demo.stamp
 	$(BIN)/sparse-kipm generate spatial-price --output $(VENV)/market.npz
@@ -40,6 +40,15 @@ oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	$(VENV)-oldest/bin/pip install -q -e ".[dev]" $(OLDEST)
 	CI= $(VENV)-oldest/bin/pytest -q
+
+# The tests of its backend on scikit-sparse 0.5, from conda-forge.
+scikit-sparse: $(VENV)-conda/conda-meta/history
+	PYTHONPATH=backends $(VENV)-conda/bin/python -m pytest -q -k scikit-sparse \
+		tests/backends/test_conformance.py tests/backends/test_cholmod.py
+
+$(VENV)-conda/conda-meta/history:
+	micromamba create -y -q -p $(abspath $(VENV)-conda) --override-channels -c conda-forge \
+		python=3.12 scikit-sparse=0.5 threadpoolctl pytest hypothesis
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -5,10 +5,11 @@ import pytest
 from benchmarks import workloads
 from kipm_backends import registry
 
+BACKENDS = ("superlu", "cholmod:cvxopt", "cholmod:scikit-sparse", "pardiso")
 FLAGS = {
     "family": ("all", workloads.KINDS),
     "size": ("usual", ("tiny", "usual", "large")),
-    "backend": ("auto", [name for name in ("superlu", "cholmod", "pardiso") if registry.installed(name)]),
+    "backend": ("auto", [name for name in BACKENDS if registry.installed(name)]),
     "formulation": ("reduced", ("reduced", "block")),
 }
 SPLIT = ("assembly", "factorization", "solves", "step", "check")

@@ -11,6 +11,8 @@ _BUILT_IN = {
     "superlu": "SuperLU",
     "lapack": "Lapack",
     "cholmod": "Cholmod",
+    "cholmod:cvxopt": "FromCvxopt",
+    "cholmod:scikit-sparse": "FromScikitSparse",
     "pardiso": "Pardiso",
     "mumps": "Mumps",
     "amg": "Multigrid",
@@ -45,7 +47,8 @@ def installed(name: str) -> bool:
 
 @cache
 def _built_in(name: str) -> Backend:
-    backend: Backend = getattr(import_module(f"kipm_backends.{name}"), _BUILT_IN[name])()
+    module = import_module(f"kipm_backends.{name.partition(':')[0]}")
+    backend: Backend = getattr(module, _BUILT_IN[name])()
     return backend
 
 

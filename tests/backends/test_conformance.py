@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 from kipm_backends import BackendError, Structure, registry
-from tests.backends.support import assert_solves, canonical, grid, hide, stiffened, thread_settings
+from tests.backends.support import assert_solves, canonical, grid, stiffened, thread_settings
 
 #: These must solve every regular matrix. Any other backend may refuse one that is not a grid's.
 DIRECT = {"superlu", "lapack", "cholmod", "pardiso", "mumps"}
@@ -25,7 +25,7 @@ DIRECT = {"superlu", "lapack", "cholmod", "pardiso", "mumps"}
 class Subject:
     def __init__(self, name, structure):
         self.backend, self.structure = registry.load(name), structure
-        self.refusals = () if name in DIRECT else (BackendError,)
+        self.refusals = () if name.partition(":")[0] in DIRECT else (BackendError,)
         self.most = 1_000 if name == "lapack" else 10_000
 
     def grid(self, k=12, dimensions=2):
@@ -34,21 +34,16 @@ class Subject:
     def factors(self, matrix, **settings):
         factors = self.backend.analyze(matrix, self.structure, **settings)
         factors.factorize(matrix.data)
+        assert factors.fill > 0
         return factors
 
 
 @pytest.fixture(
-    params=[
-        *((name, kind) for name in registry.names() for kind in sorted(registry.load(name).structures)),
-        *(("scikit-sparse", kind) for kind in Structure),
-    ],
+    params=[(name, kind) for name in registry.names() for kind in sorted(registry.load(name).structures)],
     ids="-".join,
 )
-def subject(request, need, monkeypatch):
+def subject(request, need):
     name, structure = request.param
-    if name == "scikit-sparse":  # CHOLMOD's other source.
-        name = "cholmod"
-        hide(monkeypatch, "cvxopt")
     return Subject(need(name), structure)
 
 

@@ -2,8 +2,6 @@
 
 import os
 
-import pytest
-
 from tests.backends.support import assert_clean, script
 
 SOLVE = """
@@ -47,18 +45,11 @@ def test_a_missing_library_gets_no_notice():
     assert done.stderr == ""
 
 
-@pytest.mark.parametrize("portable", [True, False])
-def test_a_later_scikit_sparse_gives_way_to_cvxopt(portable, tmp_path, need):
-    need("cholmod")
-    source = f"""
-        import sys
-        if not {portable}:
-            sys.modules["cvxopt.cholmod"] = None
+def test_a_scikit_sparse_with_an_unknown_interface_is_refused_by_name(tmp_path):
+    source = """
         import sparse_kipm as sk
-        for _ in range(2):
-            assert sk.solve(sk.models.obstacle_2d(30), backend="cholmod").success
+        sk.solve(sk.models.obstacle_2d(30), backend="cholmod:scikit-sparse")
     """
-    done = script(source, env=with_packages(tmp_path, {"sksparse": ""}))
-    assert (done.returncode == 0) == portable
-    assert done.stderr.count("CHOLMOD comes from cvxopt instead") == portable
-    assert portable or "sparse-kipm[portable]" in done.stderr.splitlines()[-1]
+    last_line = script(source, env=with_packages(tmp_path, {"sksparse": ""})).stderr.splitlines()[-1]
+    assert "neither 0.4 nor 0.5" in last_line
+    assert "sparse-kipm[scikit-sparse]" in last_line

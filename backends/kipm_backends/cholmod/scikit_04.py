@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,12 @@ from kipm_backends import threads as pools
 from kipm_backends.common import libraries
 from kipm_backends.contract import BackendError, Factorization, Structure, Vector
 
-UNSUPPORTED = "scikit-sparse 0.5 and later have another interface, and are not used"
 _RUIZ_PASSES = 6
 
 
-def supported() -> bool:
+def is_installed() -> bool:
+    """Whether the installed scikit-sparse has this interface. Raises `ImportError` if there is none."""
     return hasattr(_library(), "analyze_AAt")
-
-
-def version() -> str:
-    if not supported():
-        raise ImportError(UNSUPPORTED)
-    return f"scikit-sparse {metadata.version('scikit-sparse')}"
 
 
 def analyze(matrix: sp.csr_array, structure: Structure) -> Factorization:
@@ -60,8 +54,17 @@ class _Factors(Factorization):
 
     @property
     def fill(self) -> int:
-        # scikit-sparse tells it only by converting the factor, which would lose the supernodes.
-        return int(self._factor.copy().LD().nnz) if self._ready else 0
+        return self._costs[0] if self._ready else 0
+
+    @property
+    def flops(self) -> float:
+        return self._costs[1] if self._ready else 0.0
+
+    @cached_property
+    def _costs(self) -> tuple[int, float]:
+        """Counted on a copy, since the library tells them only by converting away the supernodes."""
+        counts = np.diff(self._factor.copy().LD().indptr).astype(float)
+        return int(counts.sum()), float(counts @ counts)
 
 
 class _NormalFactors(_Factors):
