@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kipm_backends.switches import Switch
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.units import at_origin, balancing_columns
 from sparse_kipm.inputs.arrays import (
@@ -20,6 +21,9 @@ from sparse_kipm.inputs.arrays import (
 from sparse_kipm.newton.traits import Traits
 from sparse_kipm.presolve.reductions import Lcp
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
+
+_TWO_SIDED = Switch("two-sided-scaling", "Scale rows and columns apart where no common factors level both.")
+_SYMMETRIZING = Switch("symmetrizing-rows", "Find the units of the rows in which M is symmetric up to signs.")
 
 _RUIZ_PASSES = 10
 _FAIR = 1e6
@@ -84,7 +88,7 @@ class Scaling:
         D, lopsided = (
             (_power_of_two(np.full(len(diagonal), largest(diagonal)) ** -0.5), False) if fair else _ruiz(M)
         )
-        if lopsided and two_sided:
+        if lopsided and two_sided and _TWO_SIDED.on:
             self.rows, self.columns, self.M = _two_sided(M)
             self.traits = Traits(self.M)
         else:
@@ -125,7 +129,7 @@ def balance(M: Matrix, columns: Vector, sizes: Vector) -> tuple[Vector, Vector, 
 def _two_sided(M: Matrix) -> tuple[Vector, Vector, Matrix]:
     """R, C and R M C, where D M D is lopsided. Rows that differ only in units become symmetric again."""
     rows = symmetrizing_rows(M)
-    if rows is not None:
+    if rows is not None and _SYMMETRIZING.on:
         rows, links = _power_of_two(rows), abs(M).minimum(abs(M).T)
         even = with_values(M, M.data * rows[row_indices(M)])
         D, lopsided = _ruiz(even)

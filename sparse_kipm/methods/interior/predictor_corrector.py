@@ -1,7 +1,5 @@
 """The default interior-point method: Mehrotra's predictor-corrector with the kernel's centering term."""
 
-import math
-
 from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.interior.finish import Finish
@@ -14,8 +12,6 @@ NAME = "predictor-corrector"
 
 #: The spread of the second start, if the first proves too small for the solution.
 _WIDE = 1e6
-#: Two step lengths must give this share of the fall in infeasibility that the shorter one would.
-PROGRESS = 0.3
 
 
 def predictor_corrector(
@@ -56,14 +52,10 @@ def iterate(run: Run, bounds: Bounds, point: Point, s: Vector, *, bold: bool) ->
     run.limits.check()
     problem, leeway = run.problem, Leeway(point, bounds) if bold else None
     step = compute_step(run.kernel, run.system, bounds, point, s, leeway)
-    # Two lengths keep the equations' progress only where M is skew. Elsewhere they must show that they do.
     for lengths in dict.fromkeys([step.lengths, (step.alpha, step.alpha)]):
         reached = point.moved(step.direction, bounds, *lengths)
         s = problem.M @ reached.x + problem.q
-        if max(lengths) == step.alpha:
-            break
-        unmet = s - bounds.net(reached.z)
-        if math.sqrt(unmet @ unmet) <= (1 - PROGRESS * step.alpha) * step.infeasibility:
+        if step.admits(lengths, s, bounds, reached.z):
             break
     if leeway:
         leeway.lift(reached)

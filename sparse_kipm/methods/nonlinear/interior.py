@@ -10,9 +10,9 @@ import numpy as np
 
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.active_set.steps import Face
-from sparse_kipm.methods.interior.finish import FALL, LONG_STEP, most_changes
+from sparse_kipm.methods.interior.guess import ActiveSetGuess
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
-from sparse_kipm.methods.interior.predictor_corrector import NAME, PROGRESS
+from sparse_kipm.methods.interior.predictor_corrector import NAME
 from sparse_kipm.methods.interior.step import Step, compute_step
 from sparse_kipm.methods.nonlinear.active_set import follow_face
 from sparse_kipm.methods.nonlinear.function import Model
@@ -85,25 +85,20 @@ class _Path:
     def follow(self, point: Sample, z: Vector) -> None:
         run, model, units = self._run, self._model, self.units
         run.record.begin(NAME)
-        w, face = self.slacks(point.x), None
+        w = self.slacks(point.x)
         merits = deque([self._merit(point.x, point.s, z)], maxlen=_MEMORY)
-        least, idle, level = merits[0], 0, FALL * (w @ z)
-        most = most_changes(point.J, self.bounds)
+        least, idle, guess = merits[0], 0, ActiveSetGuess(point.J, self.bounds, w @ z)
         for _ in range(_ITERATIONS):
             moved = self._step(point, z, min(max(merits), _GROWTH * merits[-1]))
             if moved is None:
                 break
-            before, w_before, z_before, (point, z, merit, alpha) = face, w, z, moved
+            w_before, z_before, (point, z, merit, alpha) = w, z, moved
             w = self.slacks(point.x)
             merits.append(merit)
             least, idle = (merit, 0) if merit < 0.9 * least else (least, idle + 1)
-            # Tapia's indicator, and the same signs of a settled guess as in the linear method's finish.
-            face = Face(*self.bounds.sides((z * w_before) / (w * z_before)))
-            changes = len(z) if before is None else face.distance(before)
-            settled = alpha > LONG_STEP and changes <= most
-            if settled and w @ z < level and not run.verdict.solved:
-                level = FALL * (w @ z)
-                follow_face(run, model, units, point, face, 2 * changes + 10)
+            guess.update(w_before, z_before, w, z)
+            if guess.has_settled(w @ z, alpha) and not run.verdict.solved:
+                follow_face(run, model, units, point, guess.face, guess.begin_try(w @ z))
             if run.verdict.solved or idle > _PATIENCE:
                 break
         if not run.verdict.solved:
@@ -132,9 +127,7 @@ class _Path:
             missed = s / units.s - predicted
             z_new = np.clip(there.z + bounds.inward(missed), there.z / _GIVE, there.z * _GIVE)
             merit = self._merit(x, s, z_new)
-            # Two lengths keep the equations' progress only where the Jacobian is skew.
-            unmet = np.linalg.norm(predicted - bounds.net(there.z))
-            sound = max(lengths) <= step.alpha or unmet <= (1 - PROGRESS * step.alpha) * step.infeasibility
+            sound = step.admits(lengths, predicted, bounds, there.z)
             if sound and merit < ceiling and (reached := Sample.at(model, x)):
                 # The next step must undo what was missed, and needs a gap of that size to have room for it.
                 self._least_mu = np.abs(there.x) @ np.abs(missed) / len(z)
