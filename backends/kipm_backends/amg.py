@@ -50,6 +50,8 @@ class _Cycle:
     def __init__(self, matrix: sp.csr_array, loose: NDArray[np.bool_]) -> None:
         self.loose, self.rows = loose, np.flatnonzero(loose)
         part = matrix.copy() if loose.all() else matrix[self.rows][:, self.rows]
+        if _library().__version__.startswith("5.2."):
+            part = sp.csr_matrix(part)  # That release warns when it has to convert a sparse array.
         with np.errstate(all="ignore"):
             self._levels = (
                 _library().ruge_stuben_solver(part, interpolation="direct", max_coarse=_COARSEST).levels

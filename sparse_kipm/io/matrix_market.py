@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Indices, Vector
 from sparse_kipm.io import numerals
-from sparse_kipm.io.limits import require_shape
+from sparse_kipm.io.memory_budget import require_shape
 from sparse_kipm.io.source import Lines, content
 
 _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)

@@ -16,8 +16,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.io.limits import require_room, require_shape
 from sparse_kipm.io.meaning.variables import Variables
+from sparse_kipm.io.memory_budget import require_room, require_shape
 
 _SPARSE_PARTS = (
     "format",

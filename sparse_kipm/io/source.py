@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.io.limits import require_room
+from sparse_kipm.io.memory_budget import require_room
 
 _CHUNK = 1 << 24
 _GZIP = b"\x1f\x8b"

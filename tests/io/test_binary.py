@@ -16,7 +16,7 @@ import pytest
 import scipy.sparse as sp
 
 import sparse_kipm as sk
-from sparse_kipm.io import limits
+from sparse_kipm.io import memory_budget
 from tests.io.samples import DENSE, UB, M, Q, assert_holds, mat_bytes, npz_bytes, put, sparse_parts
 
 
@@ -158,7 +158,7 @@ def test_unreadable_paths_and_bad_arguments(tmp_path):
     ids=["gzip", "npz"],
 )
 def test_small_files_that_unpack_beyond_the_limit(tmp_path, monkeypatch, name, data):
-    monkeypatch.setattr(limits, "memory", lambda: 8 << 20)
+    monkeypatch.setattr(memory_budget, "memory", lambda: 8 << 20)
     with pytest.raises(sk.InputError, match="the limit is 1 MiB"):
         sk.read(put(tmp_path, name, data))
 

@@ -1,9 +1,10 @@
 """How many cores other processes leave to this one. Threads beyond that only wait for one another."""
 
-import math
 import os
 import time
 from pathlib import Path
+
+from kipm_backends.common import control_groups
 
 #: Linux counts the time of a core in hundredths of a second, so a shorter look would tell little.
 _WINDOW_SECONDS = 0.1
@@ -18,7 +19,7 @@ class _Meter:
     def restart(self) -> None:
         # OpenMP may later bind this thread to one core, so the set is read only once.
         self.allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
-        self.quota = _quota()
+        self.quota = control_groups.cpu_quota()
         self.taken = 0.0
         self.last = self.clocks()
 
@@ -57,18 +58,6 @@ def _busy_seconds(cores: set[int]) -> float:
     except (OSError, ValueError):
         return 0.0
     return ticks / os.sysconf("SC_CLK_TCK")
-
-
-def _quota(group: Path = Path("/sys/fs/cgroup")) -> float:
-    """The cores' worth of time that a container may use, under either version of control groups."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = map(int, " ".join((group / name).read_text() for name in names).split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0:
-            return quota / period
-    return math.inf
 
 
 _meter = _Meter()

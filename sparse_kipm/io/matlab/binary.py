@@ -12,8 +12,8 @@ from pathlib import Path
 
 from sparse_kipm.errors import InputError
 from sparse_kipm.io import npz
-from sparse_kipm.io.limits import memory
 from sparse_kipm.io.meaning.variables import Variables
+from sparse_kipm.io.memory_budget import memory
 
 _HDF5 = b"\x89HDF"
 _ADVICE = "save it again with save('file.mat', '-v7')"

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Indices, Vector
 from sparse_kipm.io import numerals
-from sparse_kipm.io.limits import require_room, require_shape
 from sparse_kipm.io.meaning.variables import OPAQUE, Variables
+from sparse_kipm.io.memory_budget import require_room, require_shape
 
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE | re.IGNORECASE)
 _SETTING = re.compile(r"^[#%] (\w+): (.*)", re.MULTILINE)

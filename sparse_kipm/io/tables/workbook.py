@@ -7,10 +7,10 @@ from collections.abc import Set
 from typing import Any
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.io.limits import require_room
 from sparse_kipm.io.meaning import headings
 from sparse_kipm.io.meaning.headings import BOUNDS, Unread, part_of
 from sparse_kipm.io.meaning.parts import Parts
+from sparse_kipm.io.memory_budget import require_room
 from sparse_kipm.io.npz import refusing
 from sparse_kipm.io.numerals import is_number
 from sparse_kipm.io.tables import table

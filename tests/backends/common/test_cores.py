@@ -37,18 +37,8 @@ def test_the_cores_have_worked_at_least_as_long_as_this_process():
     assert cores._busy_seconds(set()) == 0
 
 
-@pytest.mark.parametrize(
-    ("files", "quota"),
-    [
-        ({}, math.inf),
-        ({"cpu.max": "max 100000\n"}, math.inf),
-        ({"cpu.max": "250000 100000\n"}, 2.5),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, math.inf),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 0.5),
-    ],
-)
-def test_a_containers_quota(files, quota, tmp_path):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert cores._quota(tmp_path) == quota
+def test_the_quota_caps_the_cores(monkeypatch):
+    monkeypatch.setattr(cores.control_groups, "cpu_quota", lambda: 1.0)
+    meter = cores._Meter()
+    meter.allowed = set(range(1000))
+    assert meter.free() == 1

@@ -1,12 +1,12 @@
-"""How much a file may hold or declare."""
+"""The share of the memory that a file may claim, by what it holds or by the sizes that it declares."""
 
+import math
 import os
 import sys
 from contextlib import suppress
 from functools import cache
-from itertools import product
-from pathlib import Path
 
+from kipm_backends.common import control_groups
 from sparse_kipm.errors import InputError
 
 # Parsing text takes several times its size, and so does the smallest factorization.
@@ -14,7 +14,6 @@ _SHARE = 8
 # q, lb, ub and a row pointer exist for each variable, however few entries the file lists.
 _BYTES_PER_VARIABLE = 32
 _ASSUMED_MEMORY = 64 << 30
-_GROUP_LIMITS = ("/sys/fs/cgroup{}/memory.max", "/sys/fs/cgroup/memory{}/memory.limit_in_bytes")
 
 
 def memory() -> int:
@@ -29,19 +28,11 @@ def memory() -> int:
 
 @cache
 def _installed() -> int:
-    known = []
+    """The machine's memory, or less if a control group caps it."""
+    known = [control_groups.memory_limit()]
     with suppress(AttributeError, ValueError, OSError):
         known.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    # A batch system or a service caps a control group below the root, and any group above it may be capped.
-    groups = [Path("/")]
-    with suppress(OSError):
-        groups += [
-            Path(line.split(":", 2)[-1]) for line in Path("/proc/self/cgroup").read_text().splitlines()
-        ]
-    for group, limit in product({above for own in groups for above in (own, *own.parents)}, _GROUP_LIMITS):
-        with suppress(ValueError, OSError):
-            known.append(int(Path(limit.format(group)).read_text()))
-    return min((size for size in known if size > 0), default=_ASSUMED_MEMORY)
+    return min((int(size) for size in known if 0 < size < math.inf), default=_ASSUMED_MEMORY)
 
 
 def require_room(what: str, size: int) -> None:
