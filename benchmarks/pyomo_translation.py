@@ -18,7 +18,7 @@ from pyomo.mpec import Complementarity, complements
 import sparse_kipm as sk
 import sparse_kipm.interfaces.pyomo
 from benchmarks import measure
-from sparse_kipm.interfaces.pyomo_model import translate
+from sparse_kipm.interfaces.pyomo.translation import translate
 from sparse_kipm.modelling.reduction import make_square
 
 Rows = list[list[tuple[int, float]]]

@@ -75,7 +75,7 @@ def test_every_spelling_gives_the_same_answer_by_both_routes(tmp_path_factory, s
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_every_spelling_comes_back_as_the_same_matrix(spelling, tmp_path):
-    from sparse_kipm.interfaces.pyomo_model import translate
+    from sparse_kipm.interfaces.pyomo.translation import translate
 
     M, q = 4 * np.eye(3) + [[0, 1, 2], [-1, 0, 1], [3, 1, 0]], np.array([-1.0, 2, -3])
     model = spelled(M, q, [spelling] * 3)

@@ -43,7 +43,7 @@ EXPRESSIONS = [
 
 
 def both_squares(build, folder):
-    from sparse_kipm.interfaces.pyomo_model import translate
+    from sparse_kipm.interfaces.pyomo.translation import translate
 
     return make_square(translate(build()).model), nl.read(write_nl(build(), folder / "m.nl")).square
 

@@ -1,33 +1,22 @@
-"""The Pyomo plug-in. Importing this module registers ``SolverFactory("sparse_kipm")``."""
+"""The solver behind Pyomo's first interface, `pyomo.opt.SolverFactory`."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any
-
-from sparse_kipm.errors import InputError
-from sparse_kipm.result import Status
-
-try:
-    import pyomo.environ  # noqa: F401  (registers the components)
-except ImportError as error:
-    raise ImportError('the Pyomo plug-in needs Pyomo: pip install ".[pyomo]" in the checkout') from error
 
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import (
     OptSolver,
     Solution,
     SolutionStatus,
-    SolverFactory,
     SolverResults,
     SolverStatus,
     TerminationCondition,
 )
 
-from sparse_kipm.interfaces.pyomo_answer import NAME, VERSION, Answer
+from sparse_kipm.errors import InputError
+from sparse_kipm.interfaces.pyomo.answer import NAME, VERSION, Answer
+from sparse_kipm.result import Status
 
-__all__: list[str] = []
-
-_DESCRIPTION = "Complementarity problems, by sparse-kipm"
 # Pyomo's solver status, termination condition and solution status.
 _ENDINGS = {
     Status.SOLVED: (SolverStatus.ok, TerminationCondition.optimal, SolutionStatus.optimal),
@@ -57,7 +46,7 @@ _WITHOUT_EFFECT = {
 }
 
 
-class _Plugin(OptSolver):  # type: ignore[misc]
+class Plugin(OptSolver):  # type: ignore[misc]
     """Solves a model of `Complementarity` components and equations in this process."""
 
     def __init__(self, **keywords: Any) -> None:
@@ -135,13 +124,3 @@ def _attach(results: Any, answer: Answer, label: Callable[[int, Any], str]) -> N
             entries[symbol] = {field: value}
     results.solution.insert(solution)
     results._smap = symbols
-
-
-# Older releases of Pyomo have the second interface in another form. Its factory also registers in the first.
-with suppress(ImportError):
-    from pyomo.contrib.solver.common.factory import SolverFactory as _SecondFactory
-
-    from sparse_kipm.interfaces.pyomo_contrib import Solver as _Solver
-
-    _SecondFactory.register(NAME, doc=_DESCRIPTION)(_Solver)
-SolverFactory.register(NAME, doc=_DESCRIPTION)(_Plugin)

@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
-from sparse_kipm.interfaces.pyomo_answer import NAME, VERSION, Answer
+from sparse_kipm.interfaces.pyomo.answer import NAME, VERSION, Answer
 from sparse_kipm.result import Status
 
 # Pyomo 6.11 renamed this class and its `get_primals`.

@@ -11,7 +11,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from sparse_kipm import __version__
 from sparse_kipm.errors import InputError
 from sparse_kipm.interfaces.modelling import ModelSolver
-from sparse_kipm.interfaces.pyomo_model import translate
+from sparse_kipm.interfaces.pyomo.translation import translate
 from sparse_kipm.modelling.reduction import make_square
 
 NAME = "sparse_kipm"

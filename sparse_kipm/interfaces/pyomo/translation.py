@@ -13,7 +13,7 @@ from pyomo.mpec import Complementarity
 from pyomo.repn import generate_standard_repn
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.interfaces.pyomo_terms import Terms, is_constant
+from sparse_kipm.interfaces.pyomo.terms import Terms, is_constant
 from sparse_kipm.modelling.expressions import Expressions
 from sparse_kipm.modelling.model import EQUATION, Model, with_terms
 
