@@ -9,12 +9,12 @@ from sparse_kipm.inputs.arrays import Indices, Matrix, Vector, largest
 
 #: The largest relative error of one rounded operation.
 ROUNDOFF = 2.0**-53
-#: Terms are taken this much smaller where their sum could overflow.
+#: The terms of a sum that could overflow are multiplied by this power of two first.
 _HEADROOM = 2.0**-64
 
 
 def affine(M: Matrix, parts: Vector, q: Vector) -> Vector:
-    """``Mx + q`` for the x that `parts` stands for, with only the result rounded."""
+    """Return ``Mx + q``, where x is the exact sum of `parts`. Only the result is rounded."""
     terms, counts = [q], [np.ones(len(q), dtype=np.intp)]
     for part in parts:
         factors = part.take(M.indices)
@@ -25,14 +25,14 @@ def affine(M: Matrix, parts: Vector, q: Vector) -> Vector:
 
 
 def rounded(parts: Vector) -> Vector:
-    """The sum of the parts, with only the result rounded."""
+    """Return the sum of the parts. Only the result is rounded."""
     if len(parts) <= 2:
         return np.asarray(parts[0] if len(parts) == 1 else parts[0] + parts[1])
     return _sums(list(parts), len(parts) * [np.ones(parts.shape[1], dtype=np.intp)])
 
 
 def distance(parts: Vector, bound: Vector) -> Vector:
-    """``x - bound``, where the bound may be infinite."""
+    """Return ``x - bound``, where x is the exact sum of `parts` and the bound may be infinite."""
     if len(parts) == 1:
         return np.asarray(parts[0] - bound)
     finite = np.isfinite(bound)
@@ -49,6 +49,7 @@ def _products(a: Vector, b: Vector) -> list[Vector]:
 
 
 def _halves(values: Vector) -> tuple[Vector, Vector]:
+    """Veltkamp's splitting into two numbers of 26 bits each, whose products are exact."""
     spread = (2.0**27 + 1) * values
     high = spread - (spread - values)
     return high, values - high

@@ -1,4 +1,4 @@
-"""The test behind "solved"."""
+"""The test behind "solved": a bound on the natural residual that holds in exact arithmetic."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from sparse_kipm.claims.exact import ROUNDOFF
 from sparse_kipm.claims.units import Data, at_origin, natural_units, rough_units
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, dense_view, largest, with_values
 
-#: The share of a row's own q that may be forgiven: its last digit or so.
+#: Row i may miss by this share of |q_i|, about its last digit, after a correction has failed to meet it.
 LAST_DIGITS = 16 * ROUNDOFF
 #: The residual must also be this small, or within `tol`, in the problem's natural units.
-_BALANCED = 1e-6
+_RELATIVE_TOLERANCE = 1e-6
 
 
 class Box(Protocol):
@@ -29,7 +29,10 @@ class Box(Protocol):
 
 
 def violation(box: Box, x: Vector, s: Vector) -> Vector:
-    """The natural residual. The usual form, x - clip(x - s), loses s when x is huge."""
+    """Return the natural residual ``clip(s, x - ub, x - lb)``.
+
+    The usual form, ``x - clip(x - s, lb, ub)``, is equal to it but loses s to rounding when x is huge.
+    """
     return np.minimum(np.maximum(s, x - box.ub), x - box.lb)
 
 
@@ -50,14 +53,15 @@ class Measurement:
 
 
 class SolutionTest:
-    """Whether a point of the box has a true natural residual of at most `tol`, and a small one when balanced.
+    """Tests that a point's natural residual is at most `tol`, and is also small in natural units.
 
-    No allowance grows with x, or iterates that run off along a null vector would earn any they need.
-    Instead, rows whose rounding error could matter are evaluated exactly.
+    No allowance grows with x, because iterates that diverge along a null vector would then pass any test.
+    Instead s is computed in floating point with a bound on its error, and the rows in which that error could
+    change the verdict are evaluated again exactly.
     """
 
     def __init__(self, data: Data, tol: float) -> None:
-        self._data, self._tol, self._relative = data, tol, max(tol, _BALANCED)
+        self._data, self._tol, self._relative = data, tol, max(tol, _RELATIVE_TOLERANCE)
 
     def measure(self, parts: Vector, *, forgiving: bool = False) -> Measurement:
         """Test the exact sum of `parts`. If `forgiving`, the last digits of q need not be met."""
@@ -68,41 +72,45 @@ class SolutionTest:
             return Measurement(x, plain, np.inf, False)
         below, above = exact.distance(parts, data.lb), -exact.distance(parts, data.ub)
         rounding, count = _rounding(M, x, q)
-        doubt = (count + 4) * rounding
+        # A sum of k products has an error of at most about k roundings of the sum of their magnitudes.
+        error = (count + 4) * rounding
 
-        def failing(doubt: Vector | float, allowed: Vector | float, reach: Vector | float) -> Mask:
-            """Where s, off by `doubt`, has a wrong sign beyond `allowed`, and no bound is within `reach`."""
-            too_high: Mask = (s + doubt > allowed) & (below > reach)
-            too_low: Mask = (doubt - s > allowed) & (above > reach)
+        def failing(error: Vector | float, allowed: Vector | float, reach: Vector | float) -> Mask:
+            """The rows where s, give or take `error`, exceeds `allowed` and x is not within `reach` of the
+            bound that this sign of s asks for.
+            """
+            too_high: Mask = (s + error > allowed) & (below > reach)
+            too_low: Mask = (error - s > allowed) & (above > reach)
             return too_high | too_low
 
         def measured(passed: bool) -> Measurement:
             return Measurement(x, plain, largest(np.minimum(np.maximum(s, -above), below)), passed)
 
         for allowed, reach, last in self._allowances(rounding):
-            unsure = failing(doubt, allowed, reach)
+            unsure = failing(error, allowed, reach)
             if not np.count_nonzero(unsure):
                 return measured(True)
-            if not forgiving and np.count_nonzero(failing(-doubt, tol, tol)):
-                break
-            (rows,) = (unsure & (doubt > (0.0 if last else tol / 2))).nonzero()
+            if not forgiving and np.count_nonzero(failing(-error, tol, tol)):
+                break  # Some row misses `tol` whatever its rounding error is.
+            (rows,) = (unsure & (error > (0.0 if last else tol / 2))).nonzero()
             if len(rows):
                 s = s.copy()
-                s[rows], doubt[rows] = exact.affine(M[rows], parts, q[rows]), 0.0
+                s[rows], error[rows] = exact.affine(M[rows], parts, q[rows]), 0.0
             if forgiving and last:
                 excess = np.sign(s) * np.maximum(np.abs(s) - LAST_DIGITS * np.abs(q), 0.0)
                 s = np.where(failing(0.0, allowed, reach), excess, s)
             if not largest(s) < np.inf:
                 break
-            if (last or len(rows)) and not np.count_nonzero(failing(doubt, allowed, reach)):
+            if (last or len(rows)) and not np.count_nonzero(failing(error, allowed, reach)):
                 return measured(True)
         return measured(False)
 
     def _allowances(self, rounding: Vector) -> Iterator[tuple[Vector, Vector | float, bool]]:
-        """What each s may miss by, how near a bound counts as on it, and whether that is the last word.
+        """Yield ever larger allowances: for |s|, for the distance to a bound, and whether it is the last.
 
-        Balancing takes time, so two cheaper units come first: a row's own s at the origin, and a rough one
-        for rows that hold to eight digits of their own terms.
+        The last is the definition, in `natural_units`. Those take several passes over M, so two cheaper and
+        stricter tests come first. One is relative to the row's own s at the origin. The other uses
+        `rough_units`, for rows that hold to eight digits of their own terms.
         """
         tol, relative = self._tol, self._relative
         allowed = np.minimum(tol, relative * np.abs(at_origin(self._data)))
@@ -126,7 +134,7 @@ class SolutionTest:
 
 
 def _rounding(M: Matrix, x: Vector, q: Vector) -> tuple[Vector, Indices | int]:
-    """One rounding of ``|M||x| + |q|``, and the number of terms in each row."""
+    """Return the unit roundoff times ``|M||x| + |q|``, and the number of terms in each row."""
     dense, small = dense_view(M), ROUNDOFF * np.abs(x)
     if dense is None:
         sizes, count = with_values(M, np.abs(M.data)) @ small, M.indptr[1:] - M.indptr[:-1]

@@ -1,4 +1,4 @@
-"""What has been established about the user's problem."""
+"""The one place where a linear problem is declared solved or infeasible."""
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Verdict:
 
     @property
     def reached(self) -> bool:
+        """Whether a solution or a certificate has passed its test."""
         return self.solved or self._certificate is not None
 
     @property

@@ -1,1 +1,1 @@
-"""From the user's problem to the one that the methods see, each step with its way back."""
+"""Presolve and scaling: the steps from the user's problem to the methods', each with its postsolve."""

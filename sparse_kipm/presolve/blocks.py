@@ -1,41 +1,53 @@
-"""Units of their own for the independent blocks of a linear program.
+"""Separate scale factors for the independent blocks of a linear program.
 
-Its quantities meet only in the constraints, and its prices only in the conditions on costs. So each kind
-can change its unit while M stays as it is, and scaling M does nothing to bring the two together.
+In ``M = [[0, -A'], [A, 0]]`` the primal variables appear only in the constraints, and the dual variables only
+in the reduced costs. So the right-hand side and the costs can each be rescaled without changing M, and
+equilibrating M does nothing to bring them to a common size. The same holds for any connected component of
+the bipartite graph of M's rows and columns, which is called a block here.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from kipm_backends.switches import Switch
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.units import at_origin, blocks
 from sparse_kipm.presolve.scaling import Scaled
 
-#: A block is enlarged if its size is between these, where the whole problem's is about 1...
-_LEAST, _SMALL = 1e-100, 1e-3
-#: ...unless it is below this in the user's units. That may be noise, which must not become a contradiction.
+_BLOCK_SCALING = Switch("block-scaling", "Scale the costs and the right-hand side of a linear program apart.")
+#: A block is scaled up if its size is below this, where that of the whole problem is about 1.
+_SMALL_BLOCK = 1e-3
+#: A block below this size is left alone, because its bounds could overflow.
+_MIN_BLOCK = 1e-100
+#: Data below this, in the user's units, may be noise. Scaled up, they could make the problem infeasible.
 _NOISE = 1e-8
 
 
-def levelled(problem: Scaled) -> Scaled:
-    """A `normalized` problem, with each small block brought to about 1 too.
+def with_scaled_blocks(problem: Scaled) -> Scaled:
+    """Scale the x and the s of each small block of a `normalized` problem to about 1, by a power of two.
 
-    A block's size is its residual at the origin or, where it has none, its largest s.
+    The size of a block is its natural residual at the origin or, if that is zero, its largest |s| there.
     """
     if not problem.n or problem.M.diagonal().any() or not problem.representable:
         return problem
     s = at_origin(problem)
-    missed, forces = np.abs(violation(problem, problem.origin, s)), np.abs(s)
-    in_s = missed == forces
-    missed[missed * np.where(in_s, problem.s_unit, problem.x_unit) <= _NOISE] = 0.0
-    forces[forces * problem.s_unit <= _NOISE] = 0.0
+    residuals, slacks = np.abs(violation(problem, problem.origin, s)), np.abs(s)
+    # The natural residual is either s_i, in the units of row i, or a distance to a bound, in those of x_i.
+    in_row = residuals == slacks
+    residuals[residuals * np.where(in_row, problem.s_unit, problem.x_unit) <= _NOISE] = 0.0
+    slacks[slacks * problem.s_unit <= _NOISE] = 0.0
+    if not any(((sizes > 0) & (sizes < _SMALL_BLOCK)).any() for sizes in (residuals, slacks)):
+        return problem
     count, row_block, column_block = blocks(problem.M)
-    residuals, slacks = np.zeros((2, count))
-    np.maximum.at(residuals, np.where(in_s, row_block, column_block), missed)
-    np.maximum.at(slacks, row_block, forces)
-    sizes = np.where(residuals > 0, residuals, slacks)
-    units = np.exp2(np.round(np.log2(np.where((sizes > _LEAST) & (sizes < _SMALL), sizes, 1.0))))
+    block_residuals, block_slacks = np.zeros((2, count))
+    np.maximum.at(block_residuals, np.where(in_row, row_block, column_block), residuals)
+    np.maximum.at(block_slacks, row_block, slacks)
+    sizes = np.where(block_residuals > 0, block_residuals, block_slacks)
+    small = (sizes > _MIN_BLOCK) & (sizes < _SMALL_BLOCK)
+    if not (small.any() and _BLOCK_SCALING.on):
+        return problem
+    units = np.exp2(np.round(np.log2(np.where(small, sizes, 1.0))))
     rows, columns = units[row_block], units[column_block]
     return replace(
         problem,

@@ -1,22 +1,24 @@
-"""The steps of the presolve in their order, and the way back through them."""
+"""The steps of the presolve in their order, and the postsolve of points and certificates."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
+from kipm_backends.switches import Switch
 from sparse_kipm.claims import exact
 from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.claims.units import at_origin
 from sparse_kipm.inputs.arrays import Mask, Vector
-from sparse_kipm.presolve.blocks import levelled
+from sparse_kipm.presolve.blocks import with_scaled_blocks
 from sparse_kipm.presolve.far_limits import SetAside, far_limits
 from sparse_kipm.presolve.reductions import Lcp, Reduction, reduce
 from sparse_kipm.presolve.scaling import Scaled, Scaling, normalized
 from sparse_kipm.problem import Problem
 
-#: The scalings that are kept: with and without the far limits, and one for derivatives or a correction.
-_REMEMBERED = 3
+_FAR_LIMITS = Switch("far-limits", 'Relax bounds and rows such as 1e20, which stand for "none".')
+#: This many scalings of one matrix are kept: with and without far limits, and one for a correction.
+_MAX_SCALINGS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,66 +27,69 @@ class View:
 
     #: A point in extended precision (see `claims.exact`). If given, the unknown is the correction to it.
     centre: Vector | None = None
-    #: The limits that stay although they are far; True for all.
+    #: The mask of the far limits that are not to be relaxed, or True for all of them.
     restored: Mask | bool = False
     #: Whether the rules of `reductions` apply.
     reduced: bool = True
-    #: Added to the diagonal of M, so that these rows give way in their last digits. See `driver.follow_ups`.
+    #: A regularization of M's diagonal that makes dependent rows elastic. See `driver.follow_ups`.
     give: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
-    """The problem that the methods see, and the way to and from the user's."""
+    """The problem that the methods see, and the maps between it and the user's."""
 
     scaled: Scaled
     scaling: Scaling
     problem: Problem
     view: View
-    #: The user's problem as the view poses it, and what is left of that.
+    #: The user's problem as the view poses it.
     posed: Lcp
+    #: `posed` after the reductions and without the far limits, but not yet scaled.
     final: Lcp
     reductions: list[Reduction]
     aside: SetAside | None
 
     def from_user(self, x: Vector) -> Vector:
+        """Map a point of the user's problem to the scaled one."""
         if self.view.centre is not None:
             x = -exact.distance(self.view.centre, x)
         return x[self.scaling.kept] / self.scaled.x_unit
 
     def unscaled(self, x: Vector) -> Vector:
-        """x with the fixed variables, before any reduction is undone."""
+        """Map a scaled point to `final`: undo the scaling and insert the fixed variables."""
         full = self.final.lb.copy()
         full[self.scaling.kept] = self.scaled.x_unit * x
         return np.minimum(np.maximum(full, self.final.lb), self.final.ub)
 
     def broken_limits(self, x: Vector) -> Mask | None:
-        """Those that were set aside and that x does not keep, if there are any."""
+        """Return the mask of the relaxed far limits that the scaled point x violates, or None."""
         broken = None if self.aside is None else self.aside.broken(self.unscaled(x))
         return broken if broken is not None and broken.any() else None
 
     def to_user(self, x: Vector) -> Vector:
-        """The point of the user's box that x stands for, in extended precision."""
+        """Postsolve a scaled point: return it in the user's box, in extended precision."""
         return self.completed(self.unscaled(x))
 
     def completed(self, full: Vector) -> Vector:
-        """The same from an `unscaled` point, which is overwritten."""
+        """Postsolve an `unscaled` point, which is overwritten."""
         for reduction in reversed(self.reductions):
             reduction.restore_point(full)
         lb, ub, centre = self.problem.lb, self.problem.ub, self.view.centre
         if centre is None:
             return np.minimum(np.maximum(full, lb), ub)[None]
         parts = np.vstack([centre, full])
+        # A correction that reaches its bound puts the sum exactly on the user's bound.
         for on, bound in ((full <= self.posed.lb, lb), (full >= self.posed.ub, ub)):
             parts[0, on], parts[1:, on] = bound[on], 0.0
         return parts
 
     def weights(self, y: Vector) -> Vector:
-        """Weights for rows in the user's units, before any reduction is undone."""
+        """Map weights for the scaled rows to weights for the rows of `final`."""
         return self.spread(y / self.scaled.s_unit)
 
     def certificate(self, y: Vector, *, pruned: bool = True) -> Vector:
-        """The weights for the user's rows that y stands for. If `pruned`, none that a far limit spoils."""
+        """Postsolve a Farkas certificate. If `pruned`, drop the parts that a far limit makes invalid."""
         full = self.weights(y)
         if pruned and self.aside is not None:
             full = self.aside.without_limits(full)
@@ -93,23 +98,27 @@ class Presolved:
         return full
 
     def spread(self, values: Vector) -> Vector:
-        """`values` with zeros for the fixed variables."""
+        """Insert zeros for the fixed variables."""
         full = np.zeros(self.problem.n)
         full[self.scaling.kept] = values
         return full
 
 
 class Presolver:
-    """Keeps the scalings of a matrix between solves. With `exact_class`, M keeps its class and handicap."""
+    """Presolves problems, and keeps the scalings of their matrix between solves.
+
+    With `exact_class` there are no reductions and M only becomes D M D, so it stays P*(kappa) with the same
+    kappa, as the theory of Algorithm 1 needs.
+    """
 
     def __init__(self, *, exact_class: bool = False) -> None:
         self._exact_class = exact_class
         self._scalings: list[Scaling] = []
 
     def presolve(self, problem: Problem, view: View) -> Presolved:
-        """Shift to the view's centre, reduce, set the far limits aside, and scale."""
+        """Shift to the view's centre, reduce, relax the far limits, and scale."""
         posed = _pose(problem, view)
-        # A reduction moves variables to their bounds, whose rounding would drown a correction.
+        # A reduction computes new bounds, and their rounding errors may be larger than a whole correction.
         reductions = reduce(posed) if view.reduced and view.centre is None and not self._exact_class else []
         lcp = reductions[-1].reduced if reductions else posed
         scaling = self._scaling(lcp)
@@ -119,25 +128,27 @@ class Presolver:
             lcp = aside.relaxed
             scaling = self._scaling(lcp)
             scaled = scaling.apply(lcp)
-        scaled = normalized(scaled) if self._exact_class else levelled(normalized(scaled))
+        scaled = normalized(scaled) if self._exact_class else with_scaled_blocks(normalized(scaled))
         return Presolved(scaled, scaling, problem, view, posed, lcp, reductions, aside)
 
     def _scaling(self, lcp: Lcp) -> Scaling:
         for known in self._scalings:
             if known.source is lcp.M and np.array_equal(known.movable, lcp.movable):
                 return known
-        self._scalings = [known for known in self._scalings if known.source is lcp.M][1 - _REMEMBERED :]
+        self._scalings = [known for known in self._scalings if known.source is lcp.M][1 - _MAX_SCALINGS :]
         self._scalings.append(Scaling(lcp.M, lcp.movable, two_sided=not self._exact_class))
         return self._scalings[-1]
 
 
 def _pose(problem: Problem, view: View) -> Lcp:
+    """With a centre c, pose the problem in x - c. Its q is Mc + q, computed exactly."""
     M, centre = problem.M, view.centre
     if centre is None:
         return Lcp(M, problem.q, problem.lb, problem.ub)
     s = exact.affine(M, centre, problem.q)
     lb, ub = -exact.distance(centre, problem.lb), -exact.distance(centre, problem.ub)
     if view.give is not None:
+        # What can be forgiven in an elastic row needs no further correction.
         s[(view.give > 0) & (np.abs(s) <= LAST_DIGITS / 2 * np.abs(problem.q))] = 0.0
         M = sp.csr_array(M + sp.diags_array(view.give))
     return Lcp(M, s, lb, ub)
@@ -149,7 +160,7 @@ def _set_aside(lcp: Lcp, scaling: Scaling, scaled: Scaled, view: View) -> SetAsi
     far = far_limits(origin - scaled.lb, scaled.ub - origin, s, gap=view.centre is None)
     if far is None:
         return None
-    limits, push = np.zeros((3, len(lcp.q)), dtype=bool), np.zeros(len(lcp.q))
-    limits[:, scaling.kept], push[scaling.kept] = far, np.sign(s)
+    limits, s_sign = np.zeros((3, len(lcp.q)), dtype=bool), np.zeros(len(lcp.q))
+    limits[:, scaling.kept], s_sign[scaling.kept] = far, np.sign(s)
     limits &= np.logical_not(view.restored)
-    return SetAside(lcp, limits, push) if limits.any() else None
+    return SetAside(lcp, limits, s_sign) if limits.any() and _FAR_LIMITS.on else None

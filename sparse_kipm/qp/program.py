@@ -72,15 +72,60 @@ def solve_qp(
 ) -> QPResult:
     """Minimize ``x'Px/2 + q'x`` subject to ``Gx <= h``, ``Ax = b`` and ``lb <= x <= ub``.
 
-    P is symmetric and positive semidefinite, or None for a linear program; any other is refused.
-    The arguments have the order of `qpsolvers.solve_qp`. Unlike in `solve`, x is free unless bounds are
-    given. The options are those of `solve`.
+    The program is solved through its optimality conditions, so "solved" and "infeasible" are tested as they
+    are for `solve`. The arguments have the order of `qpsolvers.solve_qp`.
+
+    Parameters
+    ----------
+    P : sparse matrix or array of shape (n, n), or None
+        The Hessian, with both triangles. It must be symmetric and positive semidefinite up to rounding.
+        None gives a linear program.
+    q : array of length n
+        The linear costs. If it is a Series, its labels name the variables, and other labelled data are
+        matched to them.
+    G, h : sparse matrix or array of shape (m, n), and array of length m, optional
+        The inequalities. An entry of h may be ``inf``, which drops its row. Give both or neither.
+    A, b : sparse matrix or array of shape (p, n), and array of length p, optional
+        The equations. They may be dependent. Give both or neither.
+    lb, ub : numbers or arrays of length n, optional
+        The bounds, which may be infinite or equal. Unlike in `solve`, x is free unless bounds are given.
+    **options
+        The options of `solve`, such as `tol`, `time_limit` and `backend`.
+
+    Returns
+    -------
+    QPResult
+        The minimizer `x`, the `objective`, and the multipliers `y`, `z` and `z_box`. Check `success` or
+        `status` first. An infeasible program comes with a proof in `y` and `z`, and an unbounded one with a
+        feasible `x` and a `ray`. Neither raises an error.
+
+    Raises
+    ------
+    InputError
+        If shapes or labels do not match, a number is NaN or is infinite where it may not be, a lower bound
+        exceeds its upper bound, P is not symmetric or not positive semidefinite, or an option is not valid.
+    BackendUnavailable
+        If a named backend is not installed.
 
     Examples
     --------
+    Two plants with costs ``x^2`` meet a demand of 2. The price is minus the multiplier of that equation.
+
     >>> answer = solve_qp([[2, 0], [0, 2]], [0, 0], A=[[1, 1]], b=[2])
     >>> round(answer.objective, 6), answer.x.round(6), answer.y.round(6)
     (2.0, array([1., 1.]), array([-2.]))
+
+    With a capacity of 0.5 the first plant earns a rent, which is the multiplier of its bound.
+
+    >>> answer = solve_qp([[2, 0], [0, 2]], [0, 0], A=[[1, 1]], b=[2], ub=[0.5, 10])
+    >>> answer.x.round(6), float(answer.z_box[0].round(6))
+    (array([0.5, 1.5]), 2.0)
+
+    A linear program without a minimum tells the direction in which its objective falls.
+
+    >>> answer = solve_qp(None, [-1], lb=0)
+    >>> answer.status, answer.ray
+    ('unbounded', array([1.]))
     """
     began = time.perf_counter()
     program = _Program(P, q, (G, h), (A, b), lb, ub)

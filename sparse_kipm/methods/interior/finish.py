@@ -1,11 +1,16 @@
-"""The exact finish: from an interior point to a solution with exact zeros."""
+"""The exact finish, a crossover: active-set steps from an interior point to a solution with exact zeros."""
 
+from kipm_backends.switches import Switch
 from sparse_kipm.driver.run import Run
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.interior.guess import ActiveSetGuess, indicated_face
 from sparse_kipm.methods.interior.points import Bounds, Point
 
-_STEPS = 6
+_EXACT_FINISH = Switch("exact-finish", "Cross over to active-set steps once the active set has settled.")
+#: The most active-set steps from one guess.
+_MAX_STEPS = 6
+#: Guesses are made from this many times the gap of the next try on, so that there is one to compare with.
+_FIRST_GUESS = 30
 
 
 class Finish:
@@ -16,16 +21,17 @@ class Finish:
         self._guess: ActiveSetGuess | None = None
 
     def consider(self, previous: Point, point: Point, alpha: float) -> None:
+        """Update the guess after a step of length `alpha`, and cross over if it has settled."""
         run, gap = self._run, float(point.w @ point.z)
         guess = self._guess = self._guess or ActiveSetGuess(run.problem.M, self._bounds, gap)
-        if not run.monitor.converged and (run.monitor.done or gap > 30 * guess.gap_to_try):
+        if not run.monitor.converged and (run.monitor.done or gap > _FIRST_GUESS * guess.gap_to_try):
             return
         guess.update(previous.w, previous.z, point.w, point.z)
-        if guess.has_settled(gap, alpha) or run.monitor.converged:
-            active_set_steps(run, guess.face, point.x, _STEPS, most_flips=guess.begin_try(gap))
+        if (guess.has_settled(gap, alpha) or run.monitor.converged) and _EXACT_FINISH.on:
+            active_set_steps(run, guess.face, point.x, _MAX_STEPS, most_flips=guess.begin_try(gap))
 
     def try_last(self, previous: Point, point: Point, *, with_pivoting: bool) -> None:
-        """The last try, from the last point. `with_pivoting` allows one more, with pivoting."""
+        """After a stall, try Tapia's indicator and z > w. `with_pivoting` allows a retry with pivoting."""
         run = self._run
         indicated = indicated_face(self._bounds, previous.w, previous.z, point.w, point.z)
         faces = [indicated, Face(*self._bounds.sides(point.z / point.w))]
@@ -34,4 +40,4 @@ class Finish:
                 return
             for face in faces[: 2 if faces[0].distance(faces[1]) else 1]:
                 if not run.monitor.done:
-                    active_set_steps(run, face, point.x, _STEPS, most_flips=0.05 * len(point.x) + 10)
+                    active_set_steps(run, face, point.x, _MAX_STEPS, most_flips=0.05 * len(point.x) + 10)

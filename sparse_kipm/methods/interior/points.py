@@ -15,10 +15,11 @@ from sparse_kipm.inputs.arrays import Indices, Mask, Vector, largest, selector
 from sparse_kipm.newton.system import NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled
 
-#: A bound that is this many times farther than the first point is long plays no part in the start.
-_FAR = 1e3
-#: A stiffer spring gives too small a first point where M is ill-conditioned.
-_SPRING = 0.1
+#: A bound whose slack is this many times the first point's distance from the origin is left out of the start.
+_FAR_SLACK = 1e3
+#: The start replaces each bound by a quadratic penalty of this weight. A larger one gives too small a first
+#: point where M is ill-conditioned.
+_PENALTY = 0.1
 
 
 class Bounds:
@@ -87,13 +88,13 @@ class Point:
     z: Vector
 
     def reach(self, direction: "Point", bounds: Bounds) -> tuple[float, float]:
-        """The steps of the two sides at which a slack or a multiplier first vanishes."""
+        """The ratio test: the primal and the dual step at which a slack or a multiplier first vanishes."""
         sides = bounds.by_side(direction.w / self.w, direction.z / self.z)
         primal, dual = (step_to_zero([rate.min() for rate in rates]) for rates in sides)
         return primal, dual
 
     def pair(self, direction: "Point", bounds: Bounds, primal: float, dual: float) -> tuple[Vector, Vector]:
-        """w and z after a step."""
+        """Return w and z after a step with these two lengths."""
         k, w, z = bounds.split, primal * direction.w, dual * direction.z
         if k < len(w) and primal != dual:
             np.multiply(direction.w[k:], dual, out=w[k:])
@@ -111,23 +112,24 @@ class Point:
 
 
 def step_to_zero(falls: list[float]) -> float:
-    """The step at which the steepest of these relative rates gives zero; NaN if one of them is."""
+    """Return the least t > 0 with ``1 + t * fall = 0`` for one of `falls`, or NaN if one of them is NaN."""
     return math.nan if math.isnan(sum(falls)) else float(-1 / min(*falls, -1e-300))
 
 
 def mehrotra_start(
     problem: Scaled, bounds: Bounds, system: NewtonSystem, origin: Vector, spread: float
 ) -> Point:
-    """Solve the problem with a spring in place of each bound, then lift w and z clear of zero.
+    """Mehrotra's starting point: solve a regularized system, then shift w and z to be positive and balanced.
 
-    The springs are anchored at `origin`, and the point need not be feasible. `spread` enlarges the lift.
+    x solves ``Mx + q + p (x - origin) = 0``, where p is `_PENALTY` for a bounded variable and 0 for a free
+    one. It need not lie in the box. `spread` multiplies the second shift, which balances the products w z.
     """
-    force = problem.M @ origin + problem.q
-    near = bounds.inward(origin) - bounds.offset < 1e8 * max(1.0, largest(force))
-    system.factorize(np.where(bounds.net(near.astype(float), 1.0) > 0, _SPRING, 0.0))
-    x = origin - system.solve(force, 1e-6 * largest(force))
+    s = problem.M @ origin + problem.q
+    near = bounds.inward(origin) - bounds.offset < 1e8 * max(1.0, largest(s))
+    system.factorize(np.where(bounds.net(near.astype(float), 1.0) > 0, _PENALTY, 0.0))
+    x = origin - system.solve(s, 1e-6 * largest(s))
     w, z = bounds.inward(x) - bounds.offset, bounds.inward(problem.M @ x + problem.q)
-    near = w < _FAR * max(1.0, largest(x - origin))
+    near = w < _FAR_SLACK * max(1.0, largest(x - origin))
     if not near.any():
         return Point(x, w, 1 / w)
     primal, dual = (side + max(-1.5 * side[near].min(), 1e-4) for side in bounds.swapped(w, z))

@@ -3,7 +3,7 @@
 from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.interior.finish import Finish
-from sparse_kipm.methods.interior.leeway import Leeway
+from sparse_kipm.methods.interior.leeway import LEEWAY, Leeway
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
 from sparse_kipm.methods.interior.progress import Progress, Trend
 from sparse_kipm.methods.interior.step import Step, compute_step
@@ -50,7 +50,7 @@ def predictor_corrector(
 def iterate(run: Run, bounds: Bounds, point: Point, s: Vector, *, bold: bool) -> tuple[Point, Vector, Step]:
     """One iteration from `point`, where ``s = Mx + q``: the new point, its s, and the step to it."""
     run.limits.check()
-    problem, leeway = run.problem, Leeway(point, bounds) if bold else None
+    problem, leeway = run.problem, Leeway(point, bounds) if bold and LEEWAY.on else None
     step = compute_step(run.kernel, run.system, bounds, point, s, leeway)
     for lengths in dict.fromkeys([step.lengths, (step.alpha, step.alpha)]):
         reached = point.moved(step.direction, bounds, *lengths)

@@ -57,6 +57,6 @@ def test_it_saves_factorizations(monkeypatch):
         return sum(sk.solve(sk.models.spatial_price(40, seed=seed)).factorizations for seed in range(4))
 
     with_leeway = count()
-    monkeypatch.setattr(leeway, "_STRETCH", 1.0)
-    monkeypatch.setattr(leeway, "_LIFT", 1e-12)
+    monkeypatch.setattr(leeway, "_MAX_STRETCH", 1.0)
+    monkeypatch.setattr(leeway, "_MIN_PRODUCT", 1e-12)
     assert with_leeway < count()
