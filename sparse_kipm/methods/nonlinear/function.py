@@ -33,7 +33,14 @@ class Model(ABC):
 
     @abstractmethod
     def jacobian(self, x: Vector) -> Matrix | None:
-        """None if it is not finite."""
+        """A fresh and complete Jacobian, or None if it is not finite. Claims rest on this one."""
+
+    def estimate(self, x: Vector) -> Matrix | None:
+        """A Jacobian that is good enough for a step from x, and may be an update of an earlier one.
+
+        If the step fails, and `jacobian` returns another object, the method should try again with that.
+        """
+        return self.jacobian(x)
 
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lb), self.ub)
@@ -65,8 +72,8 @@ class Function(Model):
         self.sizes = np.ones(len(self.kept))
         #: The calls of `fun`, the time spent in it and in `jac`, and whether one of them has yet to return.
         self.evaluations, self.seconds, self.busy = 0, 0.0, False
-        #: The relative spacing of the numbers that `fun` computes with, which may have single precision.
-        self.precision = float(np.finfo(float).eps)
+        #: The relative rounding error of the arithmetic in `fun`, which may compute in single precision.
+        self.roundoff = 2.0**-53
         self._last_value: tuple[Vector, Vector] | None = None
         self._last_jacobian: tuple[Vector, Matrix | None] | None = None
         self._differences = None
