@@ -1,6 +1,7 @@
 """The entry points: `solve` for one problem, and `Solver` for a sequence of related ones."""
 
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,6 +11,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparse_kipm.claims import exact
 from sparse_kipm.claims.verdict import Verdict
 from sparse_kipm.driver.attempt import Target
 from sparse_kipm.driver.linear import solve_linear
@@ -20,10 +22,10 @@ from sparse_kipm.kernels import lookup
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.newton.workspace import Workspace
 from sparse_kipm.options import PAPER_METHODS, Keywords, Options
-from sparse_kipm.presolve.presolver import Presolver, View
+from sparse_kipm.presolve.presolver import Presolver
 from sparse_kipm.problem import Problem, as_operator, as_point, with_matrix, with_vectors
 from sparse_kipm.result import Result
-from sparse_kipm.sensitivity import Sensitivity
+from sparse_kipm.sensitivity.face import Sensitivity
 
 
 def solve(
@@ -142,14 +144,14 @@ class Solver:
             old = self._problem
             vectors = (old.q if q is None else q, old.lb if lb is None else lb, old.ub if ub is None else ub)
             self._problem = with_vectors(old if M is None else with_matrix(old, M), *vectors)
-            self._current, self._statics = False, None
+            self._forget_derivatives()
 
     def solve(self, x0: ArrayLike | Result | None = None) -> Result:
         """Solve from `x0`, or else from the last solution."""
         with self._working():
             problem, backend = self._problem, self._workspace.settings.backend
             start = None if x0 is None else as_point("x0", x0, problem)
-            self._current, self._statics = False, None
+            self._forget_derivatives()
             verdict = Verdict(problem, self._options.tol, self._options.method)
             target = Target(verdict, self._presolver, self._workspace, start, self._last)
             work = partial(solve_linear, target, self._options, self._kernel)
@@ -179,9 +181,11 @@ class Solver:
         All derivatives of one solution share one factorization. It warns if the solution is degenerate.
         """
         with self._working():
-            statics, x = self._sensitivity()
-            push = np.zeros(len(x)) if dq is None else as_point("dq", dq, self._problem)
-            return statics.forward(push if dM is None else push + as_operator("dM", dM, self._problem) @ x)
+            statics, problem = self._sensitivity(), self._problem
+            push = np.zeros(problem.n) if dq is None else as_point("dq", dq, problem)
+            if dM is not None:
+                push = exact.affine(as_operator("dM", dM, problem), statics.x[None], push)
+            return _warned(*statics.solve(push))
 
     def adjoint(self, weights: ArrayLike) -> Vector:
         """The transpose of `derivative`: the gradient g of ``weights @ x`` with respect to q.
@@ -189,21 +193,30 @@ class Solver:
         The gradient with respect to ``M[i, j]`` is ``g[i] * x[j]``.
         """
         with self._working():
-            return self._sensitivity()[0].backward(as_point("weights", weights, self._problem))
+            statics = self._sensitivity()
+            return _warned(*statics.solve(as_point("weights", weights, self._problem), transposed=True))
 
     @contextmanager
     def _working(self) -> Iterator[None]:
         with self._lock, numerical_work():
             yield
 
-    def _sensitivity(self) -> tuple[Sensitivity, Vector]:
+    def _forget_derivatives(self) -> None:
+        if self._statics is not None:
+            self._statics.release()
+        self._current, self._statics = False, None
+
+    def _sensitivity(self) -> Sensitivity:
         if not self._current or self._last is None:
             raise InputError(
                 "there is no solution to differentiate: solve() must succeed after the last update"
             )
         if self._statics is None:
-            presolved = self._presolver.presolve(self._problem, View(restored=True, reduced=False))
-            scaling = presolved.scaling
-            faces = self._workspace.systems(scaling.traits, scaling.movable)
-            self._statics = Sensitivity(presolved, self._last, faces, self._options.tol)
-        return self._statics, self._last
+            self._statics = Sensitivity.of(self._problem, self._last, self._workspace.settings)
+        return self._statics
+
+
+def _warned(answer: Vector, cautions: list[str]) -> Vector:
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=3)
+    return answer

@@ -1,0 +1,1 @@
+"""Comparative statics: how a solution moves with the data while its active set stands."""
