@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kipm_backends import Backend, BackendError, Factorization, Structure
+from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton import choice
 from sparse_kipm.newton.elimination import Eliminated, diagonal_blocks
@@ -18,6 +19,10 @@ from sparse_kipm.newton.structure import Pattern
 from sparse_kipm.newton.traits import Traits
 from sparse_kipm.options import Options
 
+_TILT = Switch("tilted-shift", "Regularize quantities and prices by different amounts with a fixed product.")
+_UNCHECKED = Switch(
+    "unchecked-solves", "Check only the direction that is taken while the factors are accurate."
+)
 _REFINEMENTS = 10
 #: A solve that misses its tolerance by less than this factor is good enough to compare directions by.
 _ROUGH = 10
@@ -120,7 +125,7 @@ class NewtonSystem:
 
     def estimate(self, rhs: Vector) -> Vector | None:
         """One solve with the factors, unchecked; None unless they are `accurate`."""
-        if not self.accurate or self._form is None or self._factors is None:
+        if not self.accurate or self._form is None or self._factors is None or not _UNCHECKED.on:
             return None
         with suppress(BackendError), self.settings.ledger.timing("solves"):
             return self._form.solve(self._factors.solve, rhs, False)
@@ -276,7 +281,7 @@ class NewtonSystem:
         rounding = 1e-14 * max(size, reach)
         sufficed = error <= max(tolerance, rounding)
         self._shift.balance(from_shift, rounding if self.iterative else from_factors, rounding, sufficed)
-        if self._kinds is not None and not self._tentative:
+        if self._kinds is not None and not self._tentative and _TILT.on:
             self._shift.lean(self._kinds, x)
         return x
 

@@ -103,3 +103,22 @@ def far_from_zero(case, random):
     move = whole(random, 3, len(case.q)) * 2.0 ** random.integers(10, 25)
     x = None if case.x is None else case.x + move
     return replace(case, q=case.q - case.M @ move, lb=case.lb + move, ub=case.ub + move, x=x)
+
+
+DISGUISES = {
+    "plain": [],
+    "odd units": [in_odd_units],
+    "common units": [in_common_units],
+    "giant": [beside_a_giant],
+    "far row": [with_a_far_row],
+    "far from zero": [far_from_zero],
+    "giant and far row": [with_a_far_row, beside_a_giant],
+}
+
+
+def disguised(build, steps, seed, **keywords):
+    random = np.random.default_rng(seed)
+    case = build(random, **keywords)
+    for step in steps:
+        case = step(case, random)
+    return case

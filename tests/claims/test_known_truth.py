@@ -10,27 +10,11 @@ from hypothesis import strategies as st
 
 import sparse_kipm as sk
 from tests.claims import known_truth as kt
+from tests.claims.known_truth import DISGUISES, disguised
 from tests.claims.rational import exact, is_certificate, natural_residual
 
 seeds = st.integers(0, 2**32 - 1)
 few = settings(max_examples=25)
-DISGUISES = {
-    "plain": [],
-    "odd units": [kt.in_odd_units],
-    "common units": [kt.in_common_units],
-    "giant": [kt.beside_a_giant],
-    "far row": [kt.with_a_far_row],
-    "far from zero": [kt.far_from_zero],
-    "giant and far row": [kt.with_a_far_row, kt.beside_a_giant],
-}
-
-
-def disguised(build, steps, seed, **keywords):
-    random = np.random.default_rng(seed)
-    case = build(random, **keywords)
-    for step in steps:
-        case = step(case, random)
-    return case
 
 
 def assert_right(case, result):

@@ -1,0 +1,86 @@
+"""The problems of the ablation, each with the kind that it stands for."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import sparse_kipm as sk
+from benchmarks import workloads
+from sparse_kipm.interfaces.ampl import solve_file
+from tests import small_problems
+from tests.claims import known_truth
+from tests.claims.known_truth import DISGUISES, disguised
+
+#: A solve of one problem. It takes the options of `sk.solve`.
+Solve = Callable[..., sk.Result]
+#: A file with more entries than this is a kind of its own, or it would drown the rest of its folder.
+_OWN_KIND_NONZEROS = 150_000
+
+
+@dataclass(frozen=True)
+class Case:
+    """`load` builds the problem, outside the time that is measured."""
+
+    kind: str
+    name: str
+    load: Callable[[], Solve]
+
+
+def from_files(paths: Iterable[Path], largest: float) -> Iterator[Case]:
+    """Problems in `.npz` and `.nl` files, or in folders of them. A `.nl` file has an entry in ten bytes."""
+    for path in paths:
+        for file in sorted([*path.rglob("*.npz"), *path.rglob("*.nl")]) if path.is_dir() else [path]:
+            if file.suffix == ".nl":
+                size, load = file.stat().st_size / 10, partial(_model_file, file)
+            else:
+                with np.load(file) as arrays:
+                    size, load = len(arrays["data"]), partial(_linear, sk.read, file)
+            kind = file.stem if size > _OWN_KIND_NONZEROS else file.parent.name
+            if size <= largest:
+                yield Case(kind, file.stem, load)
+
+
+def from_benchmarks(size: str) -> Iterator[Case]:
+    """Two instances of each kind of the benchmark suite."""
+    for kind in workloads.KINDS:
+        for instance in (1, 2):
+            yield Case(kind, f"{kind} {instance}", partial(_linear, _family, kind, size, instance))
+
+
+def from_tests(seeds: int) -> Iterator[Case]:
+    """Small problems of the test suite's generators: odd units and far limits, and each class of matrices."""
+    for seed in range(seeds):
+        for build in (known_truth.solvable, known_truth.infeasible):
+            for name, steps in DISGUISES.items():
+                load = partial(_linear, _known_truth, build, steps, seed)
+                yield Case(f"{build.__name__} by construction", f"{name} {seed}", load)
+        for kind in ("definite", "semidefinite", "P", "whole", "nonnegative", "indefinite"):
+            yield Case(f"small {kind}", f"{kind} {seed}", partial(_linear, _planted, kind, seed))
+        yield Case("bimatrix game", f"game {seed}", partial(_linear, _game, seed))
+
+
+def _linear(build: Callable[..., sk.Problem], *arguments: object) -> Solve:
+    return partial(sk.solve, build(*arguments))
+
+
+def _model_file(file: Path) -> Solve:
+    return lambda **options: solve_file(str(file), None, options)
+
+
+def _family(kind: str, size: str, instance: int) -> sk.Problem:
+    return workloads.family(kind, size, instance).problem
+
+
+def _known_truth(build: Callable[..., known_truth.Case], steps: object, seed: int) -> sk.Problem:
+    return sk.Problem(*disguised(build, steps, seed).data)
+
+
+def _planted(kind: str, seed: int) -> sk.Problem:
+    return sk.Problem(*small_problems.planted(kind, 4 + seed % 27, seed)[0])
+
+
+def _game(seed: int) -> sk.Problem:
+    return sk.Problem(*small_problems.bimatrix_game(3 + seed % 20, seed))
