@@ -8,9 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparse_kipm.claims.nonlinear import NonlinearVerdict
-from sparse_kipm.driver.conclusion import status_after
-from sparse_kipm.driver.limits import Limits
+from sparse_kipm.driver.nonlinear.solve import solve_nonlinear
 from sparse_kipm.driver.record import Record
 from sparse_kipm.driver.runtime import numerical_work
 from sparse_kipm.errors import InputError
@@ -18,15 +16,13 @@ from sparse_kipm.inputs.arrays import MatrixLike, Vector, as_matrix, as_vector
 from sparse_kipm.inputs.labels import Axis
 from sparse_kipm.inputs.shapes import shape_of
 from sparse_kipm.kernels import lookup
-from sparse_kipm.methods.nonlinear.conclusion import conclude, explain
 from sparse_kipm.methods.nonlinear.function import Function
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.strategy import pursue
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.options import Keywords, Options
 from sparse_kipm.problem import Problem
-from sparse_kipm.result import Result, Status
+from sparse_kipm.result import Result
 
 
 def solve_mcp(
@@ -90,24 +86,12 @@ def solve_mcp(
     ledger, subproblems = settings.ledger, Subproblems(settings, lookup.resolve(checked.kernel), checked)
     function = Function(fun, jac, sparsity, box, variables.closed(), ledger)
     start, record = function.project(start[function.kept]), Record(checked, ledger)
-    verdict = NonlinearVerdict(function, start, checked.tol, checked.method)
-    run = NonlinearRun(function, subproblems, verdict, Limits(checked, record), record)
+    run = NonlinearRun(function, subproblems, start, checked, record)
     with numerical_work():
         try:
-            return conclude(run, _solve(run, start, checked, box), box)
+            return solve_nonlinear(run, start, box)
         finally:
             subproblems.release()
-
-
-def _solve(run: NonlinearRun, start: Vector, options: Options, box: Problem) -> Status:
-    """Returns the status for the case that no solution was found."""
-
-    def work() -> None:
-        pursue(run, start, options)
-        if not run.verdict.solved:
-            explain(run, box.names)
-
-    return status_after(work, run.record, run.subproblems.release, lambda: run.function.busy)
 
 
 def _start_and_box(variables: Axis, x0: Any, lb: Any, ub: Any, names: Any) -> tuple[Vector, Problem]:

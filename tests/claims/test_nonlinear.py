@@ -84,14 +84,66 @@ def test_solutions_without_a_scale_pass(fun, x0, box, answer):
     assert result.residual == natural_residual(fun, result.x, box.get("lb", 0)) <= 1e-8
 
 
-def test_rounding_is_never_forgiven():
-    def fun(x):
-        return 1e12 * (x * x - 2)
+@pytest.mark.parametrize("scale", [1e9, 1e13])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_market_in_billions_is_solved_and_the_message_says_how(seed, scale):
+    rng = np.random.default_rng(seed)
+    prices, spill = rng.uniform(0.5, 3, 12), rng.uniform(0, 0.02, (12, 12))
 
-    result = sk.solve_mcp(fun, [1.0])
-    assert (result.status, result.x[0]) == ("stalled", pytest.approx(2**0.5, rel=1e-15))
-    assert "Loosen tol" in result.message
-    assert sk.solve_mcp(fun, [1.0], tol=1e-3).success
+    def fun(p):
+        return (
+            scale * (p / prices) ** 0.7 - scale * (prices / p) ** 1.3 * np.exp(spill @ (p - prices) / 3) + 0.1
+        )
+
+    result = sk.solve_mcp(fun, np.ones(12))
+    assert result.success
+    assert result.x == pytest.approx(prices, rel=1e-9)
+    assert result.residual == natural_residual(fun, result.x) > 1e-8
+    assert "last digits" in result.message
+    assert sk.solve_mcp(fun, result).iterations == 0
+
+
+def test_billions_without_a_numeraire():
+    fun, n, _ = economy(1)
+    result = sk.solve_mcp(lambda x: 1e10 * fun(x), np.ones(n))
+    assert result.success
+    assert natural_residual(fun, result.x) < 1e-10
+
+
+def test_rounding_is_not_forgiven_where_it_leaves_x_undetermined():
+    M = 1e12 * np.array([[1, 1], [1, 1 + 1e-13]])
+    result = sk.solve_mcp(
+        lambda x: M @ x - [2e12 + 0.01, 2e12 - 0.01] + [3e-5, 1e-5], [1, 1], lambda x: M, **FREE
+    )
+    assert not result.success
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1.0, 1e3])
+def test_a_loose_tolerance_loosens_only_the_absolute_test(tol):
+    result = sk.solve_mcp(lambda p: 3e11 * (p**2 - 2 / p), [1.0], tol=tol)
+    assert (result.success, result.x[0]) == (True, pytest.approx(2 ** (1 / 3)))
+    assert sk.solve_mcp(lambda p: p - 0.7, [1.0], tol=tol).x == pytest.approx([0.7])
+
+
+def test_a_noisy_function_is_solved_to_a_loose_tolerance():
+    def fun(x):
+        return np.round(x**3, 6) - 2.0000004
+
+    result = sk.solve_mcp(fun, [1.0], lambda x: np.diag(3 * x**2), tol=1e-5)
+    assert (result.success, result.x[0]) == (True, pytest.approx(2 ** (1 / 3), rel=1e-5))
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "box"),
+    [
+        (lambda x: 3 / x, 2.0, {}),
+        (lambda x: 1e-12 / x, 1.0, {}),
+        (lambda x: 1 + x**-2, 1.0, {}),
+        (lambda x: -1 / (5 - x), 1.0, {"ub": 5}),
+    ],
+)
+def test_a_pole_on_the_bound_is_no_solution(fun, x0, box):
+    assert not sk.solve_mcp(fun, [x0], max_iter=150, **box).success
 
 
 def test_a_huge_jacobian_earns_no_residual():

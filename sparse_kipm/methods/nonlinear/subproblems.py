@@ -16,7 +16,7 @@ from sparse_kipm.driver.linear import seek_claim
 from sparse_kipm.driver.monitor import Monitor
 from sparse_kipm.driver.record import Record, Stop
 from sparse_kipm.driver.run import Run
-from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, vertex, with_values
+from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, largest, row_indices, vertex, with_values
 from sparse_kipm.kernels import Kernel
 from sparse_kipm.methods.active_set.steps import Face, active_set_steps
 from sparse_kipm.methods.fallbacks.lemke import lemke, newton_path
@@ -50,6 +50,9 @@ class Subproblems:
         self._system: NewtonSystem | None = None
         self._frame: Matrix | None = None
         self._pivoting = False
+        self.method = options.method
+        #: The variables in which the model is homogeneous, if any. They are kept here for warm starts.
+        self.nominal: Mask | None = None
 
     def run(self, problem: Scaled, *, pivoting: bool = False) -> Run:
         """What a linear method needs to work on `problem`."""

@@ -32,6 +32,13 @@ class Sample:
         J = model.jacobian(x) if np.isfinite(s).all() else None
         return None if J is None else cls(x, s, J)
 
+    @classmethod
+    def estimated(cls, model: Model, x: Vector) -> "Sample | None":
+        """The same with a Jacobian that may be a secant update of an earlier one."""
+        s = model.value(x)
+        J = model.estimate(x) if np.isfinite(s).all() else None
+        return None if J is None else cls(x, s, J)
+
 
 @dataclass(frozen=True, eq=False)
 class Units:
