@@ -11,7 +11,7 @@ FACTORIZERS = ("scipy.sparse.linalg", "scipy.linalg", "sksparse", "pypardiso", "
 LAYERS = [
     {"errors", "inputs", "options", "problem", "claims", "kernels"},
     {"result", "reporting.plot", "io", "modelling"},
-    {"newton"},
+    {"newton", "jacobians"},
     {"presolve", "theory"},
     {"reporting"},
     {"driver.record", "driver.limits", "driver.loop", "driver.conclusion", "driver.runtime"},

@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from kipm_backends.switches import Switch
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Matrix, Vector, as_matrix, as_vector, largest
 from sparse_kipm.inputs.labels import Axis
-from sparse_kipm.methods.nonlinear.differences import Differences
+from sparse_kipm.jacobians import secant
+from sparse_kipm.jacobians.differences import DOUBLE, SINGLE, Differences
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.problem import Problem
 
+_SECANT = Switch("secant-updates", "Update a Jacobian from the last step, where differences take many calls.")
+
+#: An update slows convergence, and an iteration is worth about this many calls. So a Jacobian is followed by
+#: at most as many updates as it would pay for.
+_CALLS_PER_UPDATE = 8
 #: Stands for NaN and infinity in a Jacobian while it is checked as a matrix.
 _UNDEFINED = 1e300
 #: A slope that is infinite on a bound, as that of a root, is taken this share of x's size inside.
@@ -52,7 +59,11 @@ class Model(ABC):
 
 
 class Function(Model):
-    """Remembers its last value and its last Jacobian, so that asking twice costs nothing."""
+    """Remembers its last value and its last Jacobian, so that asking twice costs nothing.
+
+    `fun` and `jac` take all variables, and `variables` matches what they return by label. Without `jac`
+    the Jacobian comes from differences, for which `sparsity` is a first guess of the pattern.
+    """
 
     def __init__(
         self,
@@ -63,28 +74,58 @@ class Function(Model):
         variables: Axis,
         ledger: Ledger,
     ) -> None:
-        self._fun, self._jac, self._variables, self._ledger = fun, jac, variables, ledger
-        self._fixed_values = box.lb
+        self._variables, self._ledger = variables, ledger
         #: The user's numbers of the variables that are not fixed.
         self.kept = np.flatnonzero(box.lb < box.ub)
-        self.lb, self.ub = box.lb[self.kept], box.ub[self.kept]
         #: The magnitudes of the variables, as far as they are known, for the steps of differences.
         self.sizes = np.ones(len(self.kept))
         #: The calls of `fun`, the time spent in it and in `jac`, and whether one of them has yet to return.
         self.evaluations, self.seconds, self.busy = 0, 0.0, False
-        #: The relative rounding error of the arithmetic in `fun`, which may compute in single precision.
-        self.roundoff = 2.0**-53
-        self._last_value: tuple[Vector, Vector] | None = None
-        self._last_jacobian: tuple[Vector, Matrix | None] | None = None
-        self._differences = None
+        self._single = False
+        self.differences = None
         if jac is None:
             pattern = None if sparsity is None else self._restricted(sparsity)
-            self._differences = Differences(lambda x: self._call(x)[self.kept], self.lb, self.ub, pattern)
+            self.differences = Differences(self.evaluate, box.lb[self.kept], box.ub[self.kept], pattern)
+        self.change(fun, jac, box)
+
+    def change(
+        self,
+        fun: Callable[[Vector], Any],
+        jac: Callable[[Vector], Any] | None,
+        box: Problem,
+        guess: Matrix | None = None,
+    ) -> None:
+        """Become a nearby function with the same fixed variables, and keep the pattern and the sizes.
+
+        `guess` is a Jacobian of the former function, which the first `estimate` may return.
+        """
+        self._fun, self._jac, self._fixed_values = fun, jac, box.lb
+        self.lb, self.ub = box.lb[self.kept], box.ub[self.kept]
+        if self.differences is not None:
+            self.differences.lb, self.differences.ub = self.lb, self.ub
+        self._last_value: tuple[Vector, Vector] | None = None
+        self._last_jacobian: tuple[Vector, Matrix | None] | None = None
+        #: The latest Jacobian, fresh or updated, with the x and s that it belongs to, if they are known.
+        self.latest = guess
+        self._latest_point: tuple[Vector, Vector] | None = None
+        self._updates = 0
 
     @property
     def has_jacobian(self) -> bool:
-        """Whether the user gave the Jacobian or its pattern, either of which can be wrong."""
-        return self._differences is None or self._differences.grouped
+        """Whether the user gave the Jacobian, which can be wrong."""
+        return self.differences is None
+
+    @property
+    def roundoff(self) -> float:
+        """The relative rounding error of the arithmetic in `fun`, which may compute in single precision."""
+        return SINGLE if self._single else DOUBLE if self.differences is None else self.differences.roundoff
+
+    @property
+    def jacobian_cost(self) -> int:
+        """The calls of `fun` that a fresh Jacobian takes."""
+        if self.differences is None:
+            return 0
+        return len(self.kept) if self.differences.groups is None else self.differences.groups.count
 
     def expanded(self, x: Vector) -> Vector:
         """A new vector with the fixed variables too."""
@@ -103,11 +144,33 @@ class Function(Model):
 
     def jacobian(self, x: Vector) -> Matrix | None:
         if self._last_jacobian is None or not np.array_equal(x, self._last_jacobian[0]):
+            s = None if self.differences is None else self.value(x)
             J = self._differentiate(x)
             if J is None and not np.array_equal(x, inside := self.inside(x, _INSIDE * self.sizes)):
                 J = self._differentiate(inside)
             self._last_jacobian = x, J
+            if J is not None and s is not None:
+                self.latest, self._latest_point, self._updates = J, (x, s), 0
         return self._last_jacobian[1]
+
+    def estimate(self, x: Vector) -> Matrix | None:
+        J, known = self.latest, self._last_jacobian is not None and np.array_equal(x, self._last_jacobian[0])
+        worthwhile = self._updates < self.jacobian_cost // _CALLS_PER_UPDATE - 1
+        if known or J is None or not worthwhile or not _SECANT.on:
+            return self.jacobian(x)
+        s = self.value(x)
+        if self._latest_point is not None and not np.array_equal(x, self._latest_point[0]):
+            before, s_before = self._latest_point
+            J = secant.updated(J, x - before, s - s_before, np.maximum(np.abs(x), self.sizes))
+            self._updates += 1
+        if J is None:
+            return self.jacobian(x)
+        self.latest, self._latest_point = J, (x, s)
+        return J
+
+    def evaluate(self, x: Vector) -> Vector:
+        """s at a probe, which is not remembered."""
+        return self._call(x)[self.kept]
 
     def _ask(self, callee: Callable[[Vector], Any], x: Vector) -> Any:
         with self._ledger.timing("step"):
@@ -126,11 +189,17 @@ class Function(Model):
             return as_vector("fun(x)", s, n)
         if s.shape != (n,):
             as_vector("fun(x)", np.zeros(s.shape), n)
+        if s.dtype.kind == "f" and s.itemsize < 8 and not self._single:
+            self._single = True
+            if self.differences is not None:
+                self.differences.use_single_precision()
         return np.array(s, dtype=float).reshape(n)
 
     def _differentiate(self, x: Vector) -> Matrix | None:
-        if self._differences is not None:
-            J = self._differences.jacobian(x, self.value(x), self.sizes)
+        if self.differences is not None:
+            if not np.isfinite(s := self.value(x)).all():
+                return None
+            J = self.differences.jacobian(x, s, self.sizes)
         else:
             assert self._jac is not None
             J = self._restricted(self._checked(self._variables.square("jac(x)", self._ask(self._jac, x))))

@@ -1,0 +1,1 @@
+"""Jacobians of a function that comes without one: by differences, by secant updates, or from JAX."""
