@@ -3,12 +3,15 @@
 from sparse_kipm.driver.attempt import LinearAttempt
 from sparse_kipm.methods.active_set import dense
 from sparse_kipm.methods.few_bounds import few_bounded
+from sparse_kipm.newton.structure import is_banded
 from sparse_kipm.newton.traits import is_dense
 
 #: A start with a scaled residual below this is near enough to suggest the active set.
 NEAR_START = 0.1
 #: Below this many variables, steps from a poor start cost too little to be worth avoiding.
 _SMALL = 100
+#: From this many variables on, multigrid takes less time than the factorizations of a planar mesh.
+_MULTIGRID_SIZE = 8_000
 
 
 def dense_or_tiny(attempt: LinearAttempt) -> bool:
@@ -16,6 +19,14 @@ def dense_or_tiny(attempt: LinearAttempt) -> bool:
     options = attempt.options
     by_lapack = options.formulation != "block" and options.backend in ("auto", dense.BACKEND)
     return attempt.job.first and by_lapack and is_dense(attempt.target.verdict.problem.M)
+
+
+def large_diffusion(attempt: LinearAttempt) -> bool:
+    """M is large, has mostly negative entries beside a positive diagonal, and is no narrow band."""
+    M, traits = attempt.run.problem.M, attempt.run.system.traits
+    if attempt.options.method != "auto" or M.shape[0] < _MULTIGRID_SIZE or is_dense(M):
+        return False
+    return bool((M.diagonal() > 0).all()) and traits.diffusive and not is_banded(M)
 
 
 def few_bounds(attempt: LinearAttempt) -> bool:

@@ -56,6 +56,10 @@ class Monitor(ABC):
         `s` is Mx + q if the caller has it. x must not be changed afterwards.
         """
 
+    def observe(self, x: Vector, s: Vector) -> None:
+        """Like `offer`, but leave out the test of a solution, which costs many cheap iterations."""
+        self.offer(x, s)
+
     @abstractmethod
     def refute(self, y: Vector) -> bool:
         """Tell whether y, with its wrong signs cut off, leads to a proof that there is no solution."""
@@ -97,13 +101,19 @@ class PresolvedMonitor(Monitor):
         return self._rounding * max(1.0, largest(x))
 
     def offer(self, x: Vector, s: Vector | None = None) -> bool:
+        return self._look_at(x, s, test=True)
+
+    def observe(self, x: Vector, s: Vector) -> None:
+        self._look_at(x, s, test=False)
+
+    def _look_at(self, x: Vector, s: Vector | None, *, test: bool) -> bool:
         problem = self._problem
         with self._record.ledger.timing("check"):
             s = problem.M @ x + problem.q if s is None else s
             error, residual = self._errors(x, s)
             self.error = error
             self._record.reach(residual)
-            passed = self._passes(x, s, residual)
+            passed = test and self._passes(x, s, residual)
             merit = max(residual, error)
             if passed or (merit < self._best_merit and not self._converged):
                 self.best, self.best_error, self.finder = x, error, self._record.method

@@ -15,6 +15,7 @@ AUTO: Plan = (
     Stage("dense-active-set", when.dense_or_tiny, do.dense_active_set),
     Stage("presolve", always, LinearAttempt.presolve, optional=False),
     Stage("test-start", always, do.test_start, optional=False),
+    Stage("multigrid", when.large_diffusion, do.multigrid),
     Stage("condensation", when.few_bounds, do.condensation),
     Stage("warm-active-set", when.start_is_near, do.warm_active_set),
     Stage("free-boundary", when.dominant_or_stiff, do.free_boundary),
@@ -52,7 +53,7 @@ PAPER: Plan = (
 )
 
 #: A point that is right to rounding gets these three plans in turn; see `follow_ups`.
-REFINEMENT: Plan = (*_of_auto("presolve"), Stage("refinement", always, do.refinement))
+REFINEMENT: Plan = (*_of_auto("presolve", "multigrid"), Stage("refinement", always, do.refinement))
 FORGIVENESS: Plan = (Stage("last-digits", always, do.forgive_last_digits),)
 CORRECTION: Plan = _of_auto("presolve", "test-start", "free-boundary", "predictor-corrector")
 

@@ -9,6 +9,7 @@ from sparse_kipm.methods.certificates.search import seek_certificate
 from sparse_kipm.methods.fallbacks.schedule import pass_folds, run_fallbacks
 from sparse_kipm.methods.few_bounds import solve_condensed
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
+from sparse_kipm.methods.multigrid.iteration import guess_by_multigrid, solve_by_multigrid
 from sparse_kipm.methods.paper.driver import run_paper_method
 
 #: The first interior point is enlarged by this for a dominant M, as a diffusion's x is much larger than q.
@@ -33,6 +34,18 @@ def test_start(attempt: LinearAttempt) -> None:
         attempt.run.record.begin(steps.NAME)
     attempt.monitor.offer(attempt.run.problem.origin if attempt.start is None else attempt.start)
     attempt.start_error = attempt.monitor.error
+
+
+def multigrid(attempt: LinearAttempt) -> None:
+    """Solve by multigrid cycles. If the options name the linear algebra, they only guess the active set."""
+    run, options = attempt.run, attempt.options
+    start = attempt.start if attempt.start_error < NEAR_START else None
+    if options.backend == "auto" and options.formulation != "block":
+        guess = solve_by_multigrid(run, run.problem.origin if attempt.correcting else start)
+    else:
+        guess = None if attempt.correcting or start is not None else guess_by_multigrid(run)
+    if guess is not None:
+        attempt.start, attempt.start_error = guess, 0.0
 
 
 def condensation(attempt: LinearAttempt) -> None:

@@ -57,7 +57,7 @@ def dense_view(M: Matrix) -> Vector | None:
     return M.data.reshape(rows, columns) if len(M.data) == rows * columns else None
 
 
-def unchecked_csr(data: Vector, indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Matrix:
+def unchecked_csr(data: NDArray[Any], indices: Indices, indptr: Indices, shape: tuple[int, ...]) -> Matrix:
     """A matrix of parts that are known to be sound. SciPy's constructor takes longer than a small solve."""
     matrix = object.__new__(sp.csr_array)
     vars(matrix).update(_BLANK_CSR, data=data, indices=indices, indptr=indptr, _shape=shape)

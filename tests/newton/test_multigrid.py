@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -38,13 +40,14 @@ def test_it_says_when_it_does_not_suit():
 
 def test_auto_picks_it_in_three_dimensions_and_leaves_it_when_it_falters(monkeypatch):
     problem = sk.models.obstacle_3d(21)
-    assert sk.solve(problem).backend == "amg"
-    assert sk.solve(sk.models.obstacle_2d(100)).backend != "amg"
+    solve = partial(sk.solve, method="predictor-corrector")
+    assert solve(problem).backend == "amg"
+    assert solve(sk.models.obstacle_2d(100)).backend != "amg"
 
     def falter(*_):
         raise BackendError("no progress")
 
     monkeypatch.setattr(amg._Preconditioned, "solve", falter)
-    result = sk.solve(problem)
+    result = solve(problem)
     assert result.success
     assert result.backend != "amg"

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import sparse_kipm as sk
 from kipm_backends import Structure, registry
+from kipm_backends.switches import switched_off
 from sparse_kipm.newton import choice
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.structure import Pattern
@@ -119,5 +120,6 @@ def test_auto_uses_what_is_installed_and_never_cholmod_for_a_general_matrix(monk
     assert sk.solve(sk.models.drift_2d(60)).backend == "superlu"
     monkeypatch.setattr(registry, "installed", lambda name: False)
     choice._suggest_faster.cache_clear()
-    assert [sk.solve(sk.models.obstacle_2d(120)).backend for _ in range(2)] == ["superlu"] * 2
+    with switched_off("multigrid"):
+        assert [sk.solve(sk.models.obstacle_2d(120)).backend for _ in range(2)] == ["superlu"] * 2
     assert caplog.text.count("a faster backend exists") == 1

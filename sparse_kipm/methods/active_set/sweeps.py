@@ -1,13 +1,17 @@
 """Projected Jacobi sweeps, which give the active-set steps their guesses."""
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from sparse_kipm.claims.units import at_origin
-from sparse_kipm.inputs.arrays import Matrix, Vector, with_values
+from sparse_kipm.inputs.arrays import Matrix, Vector, unchecked_csr, with_values
 from sparse_kipm.presolve.scaling import Scaled
+
+Single: TypeAlias = NDArray[np.float32]
 
 _MOST_SWEEPS = 1_000
 #: The first guess is ready when this many sweeps change at most this share of the free variables.
@@ -16,6 +20,10 @@ _ROUND, _SETTLED = 20, 0.002
 _SETTLING = 0.7
 #: With momentum the roughest mode grows unless the step is under two thirds of Jacobi's.
 _DAMPING = 0.65
+#: Storage by diagonals may hold this many times the entries, zeros included...
+_MAX_PADDING = 2
+#: ...and this many times that in padding which no product reads, where rows span more than their own columns.
+_MAX_HALO = 4
 
 
 def step_sizes(M: Matrix, dominant: bool) -> Vector:
@@ -45,7 +53,7 @@ def first_guess(problem: Scaled, step: Vector, *, patient: bool) -> Vector | Non
     give up with None if the guess does not soon begin to settle.
     """
     M, origin, step = problem.M, problem.origin, _DAMPING * step
-    sweep = _sweep_matrix(M, step)
+    sweep, _ = sweep_matrix(M, step)
     push, lower, upper = (
         v.astype(np.float32)
         for v in (
@@ -80,18 +88,29 @@ def first_guess(problem: Scaled, step: Vector, *, patient: bool) -> Vector | Non
     return problem.project(np.where(x <= lower, problem.lb, np.where(x >= upper, problem.ub, origin + x)))
 
 
-def _sweep_matrix(M: Matrix, step: Vector) -> Matrix | sp.dia_array:
-    """``I - diag(step) M``, stored by diagonals if it has few, so that a product reads no indices."""
-    n, counts = M.shape[0], np.diff(M.indptr)
-    values = M.data.astype(np.float32)
-    values *= np.repeat((-step).astype(np.float32), counts)
-    offsets = M.indices + np.repeat(np.arange(n, 0, -1, dtype=M.indices.dtype), counts)
-    present = np.zeros(2 * n, dtype=bool)
-    present[offsets] = present[n] = True
+def sweep_matrix(rows: Matrix, step: Vector, first: int = 0) -> tuple[Matrix | sp.dia_array, slice]:
+    """Return rows of ``I - diag(step) M`` in single precision, and the range of columns that they span.
+
+    `rows` are those of M from row `first` on. If they have few diagonals they are stored by diagonals, so
+    that a product reads no indices, which makes it two to three times as fast.
+    """
+    m, counts = rows.shape[0], np.diff(rows.indptr)
+    low, high = int(rows.indices.min(initial=first)), int(rows.indices.max(initial=first + m - 1)) + 1
+    width, columns = high - low, rows.indices - low
+    values = (rows.data * np.repeat(-step, counts)).astype(np.float32)
+    # Each entry gets the number of its diagonal, counted from the lower left corner.
+    diagonals, main = columns + np.repeat(np.arange(m, 0, -1, dtype=np.intp), counts), m + first - low
+    present = np.zeros(m + width, dtype=bool)
+    present[diagonals] = present[main] = True
     (bands,) = present.nonzero()
-    if len(bands) * n > 2 * M.nnz:
-        return with_values(M, values) + sp.eye_array(n, dtype=np.float32, format="csr")
-    starts, entries = (np.cumsum(present) - 1) * n, np.zeros(len(bands) * n, dtype=np.float32)
-    entries[starts.take(offsets) + M.indices] = values
-    entries[starts[n] : starts[n] + n] += 1
-    return sp.dia_array((entries.reshape(-1, n), bands - n), shape=M.shape)
+    if len(bands) * max(m, width // _MAX_HALO) > _MAX_PADDING * rows.nnz:
+        matrix, on_main = unchecked_csr(values, columns, rows.indptr, (m, width)), diagonals == main
+        if np.count_nonzero(on_main) < m:
+            return matrix + sp.eye_array(m, width, k=first - low, dtype=np.float32), slice(low, high)
+        values += on_main
+        return matrix, slice(low, high)
+    starts, entries = np.empty(m + width, np.intp), np.zeros(len(bands) * width, dtype=np.float32)
+    starts[bands] = np.arange(len(bands)) * width
+    entries[starts.take(diagonals) + columns] = values
+    entries[starts[main] + first - low :][:m] += 1
+    return sp.dia_array((entries.reshape(-1, width), bands - m), shape=(m, width)), slice(low, high)

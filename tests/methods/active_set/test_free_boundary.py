@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparse_kipm as sk
+from kipm_backends.switches import switched_off
 from tests.small_problems import solves
 from tests.spies import Spy
 
@@ -12,7 +13,8 @@ from tests.spies import Spy
 @pytest.mark.parametrize("k", [50, 200])
 @pytest.mark.parametrize("build", [sk.models.obstacle_2d, sk.models.drift_2d])
 def test_the_steps_do_not_grow_with_the_mesh(build, k):
-    result = sk.solve(build(k))
+    with switched_off("multigrid"):
+        result = sk.solve(build(k))
     assert (result.status, result.method) == ("solved", "active-set")
     assert result.factorizations <= 9
 

@@ -1,0 +1,1 @@
+"""Multigrid for the complementarity problem itself, which needs no ordering and no factorization."""

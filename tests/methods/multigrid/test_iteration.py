@@ -1,0 +1,132 @@
+import gc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sparse_kipm as sk
+from benchmarks import field, meshes
+from kipm_backends.switches import switched_off
+from sparse_kipm.methods.multigrid import blocks, iteration
+from tests.small_problems import solves
+from tests.spies import Spy
+
+KINDS = {
+    "obstacle-2d": lambda: sk.models.obstacle_2d(100),
+    "obstacle-3d": lambda: sk.models.obstacle_3d(22),
+    "drift": lambda: sk.models.drift_2d(100),
+    "heston": lambda: field.heston(70, 3)[0],
+    "torsion": lambda: meshes.torsion(100, 3),
+    "graded": lambda: meshes.graded(100, 3),
+    "bearing": lambda: meshes.bearing(100, 3),
+    "aquifer": lambda: meshes.aquifer(100, 3),
+    "inclusions": lambda: meshes.inclusions(22, 3),
+    "gravel": lambda: meshes.gravel(100, 3),
+    "retirement": lambda: meshes.retirement(100, 3),
+    "shuffled": lambda: meshes.shuffled(100, 3),
+}
+
+
+def cycles(result):
+    assert (result.status, result.method, result.factorizations) == ("solved", "multigrid", 0)
+    return result.iterations
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_finds_what_factorizations_find(kind):
+    problem = KINDS[kind]()
+    result = sk.solve(problem)
+    with switched_off("multigrid"):
+        exact = sk.solve(problem, backend="superlu")
+    assert cycles(result) <= 22
+    assert np.abs(result.x - exact.x).max() <= 1e-7 * np.abs(exact.x).max()
+    pressed = np.abs(exact.s) > 1e-6 * np.abs(exact.s).max()
+    assert np.array_equal(result.x[pressed], exact.x[pressed])
+
+
+def test_the_cycles_hardly_grow_with_the_mesh():
+    assert cycles(sk.solve(sk.models.obstacle_2d(400))) <= cycles(sk.solve(sk.models.obstacle_2d(100))) + 3
+
+
+@settings(max_examples=12, deadline=None)
+@given(seed=st.integers(0, 10**6), x_unit=st.integers(-6, 3), s_unit=st.integers(-6, 3))
+def test_any_mixture_of_bounds_in_any_units(seed, x_unit, s_unit):
+    random, x_unit, s_unit = np.random.default_rng(seed), 10.0**x_unit, 10.0**s_unit
+    M = sk.models.drift_2d(96, drift=random.normal(0, 30, 2)).M
+    n = M.shape[0]
+    q = random.normal(size=n) * 10 ** random.uniform(-3, 0)
+    lb = np.where(random.random(n) < random.random(), -random.random(n), -np.inf)
+    ub = np.where(random.random(n) < random.random(), random.random(n), np.inf)
+    result = sk.solve(M * s_unit / x_unit, q * s_unit, lb * x_unit, ub * x_unit)
+    assert result.method == "multigrid"
+    assert solves(np.clip(result.x / x_unit, lb, ub), M, q, lb, ub)
+
+
+def test_scattered_contact_needs_the_springs():
+    with switched_off("contact-springs"):
+        result = sk.solve(meshes.gravel(100))
+    assert result.success
+    assert result.factorizations > 0
+
+
+def test_huge_numbers_are_corrected_without_a_factorization():
+    problem = sk.models.obstacle_2d(100)
+    assert cycles(sk.solve(problem.M, 1e12 * problem.q)) <= 50
+
+
+def test_a_named_backend_gets_the_active_set():
+    result = sk.solve(meshes.torsion(100), backend=Spy())
+    assert (result.status, result.method) == ("solved", "active-set")
+    assert result.iterations == result.factorizations <= 2
+
+
+def test_a_solver_builds_one_hierarchy_and_frees_it(monkeypatch):
+    built, build = [], iteration.build_hierarchy
+    monkeypatch.setattr(iteration, "build_hierarchy", lambda *given: built.append(1) or build(*given))
+    gc.collect()
+    problem, before = sk.models.obstacle_2d(100), len(iteration._prepared)
+    solver = sk.Solver(problem)
+    cold = cycles(solver.solve())
+    solver.update(q=problem.q - 1e-6)
+    assert cycles(solver.solve()) < cold
+    assert len(built) == 1
+    solver.update(M=1.5 * problem.M)
+    assert solves(solver.solve().x, 1.5 * problem.M, problem.q - 1e-6, problem.lb, problem.ub)
+    del solver
+    assert len(iteration._prepared) == before
+
+
+def test_a_singular_mesh_without_a_solution_goes_on_to_its_certificate():
+    M = sk.models.obstacle_2d(95).M
+    assert sk.solve(M - sp.diags_array(M.sum(axis=1)), -np.ones(95**2)).status == "infeasible"
+
+
+def test_limits_and_the_callback_end_the_cycles():
+    problem = sk.models.obstacle_2d(100)
+    result = sk.solve(problem, max_iter=5)
+    assert (result.status, result.iterations) == ("iteration_limit", 5)
+    assert result.residual == pytest.approx(result.history[-1].residual)
+    assert sk.solve(problem, callback=lambda step: step.iteration == 2).iterations == 2
+
+
+@pytest.mark.parametrize("kind", ["obstacle-3d", "heston", "torsion"])
+def test_blocks_and_threads_change_nothing(monkeypatch, kind):
+    problem = KINDS[kind]()
+    whole = sk.solve(problem)
+    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 10_000)
+    monkeypatch.setattr(blocks.threads, "available", lambda wanted: wanted)
+    serial, parallel = (sk.solve(problem, threads=threads) for threads in (1, 3))
+    assert np.array_equal(serial.x, parallel.x)
+    assert abs(cycles(serial) - cycles(whole)) <= 1
+
+
+def test_a_system_that_refuses_threads_only_costs_speed(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 10_000)
+    monkeypatch.setattr(blocks.threads, "available", lambda wanted: wanted)
+    monkeypatch.setattr("threading.Thread.start", refuse)
+    assert cycles(sk.solve(sk.models.obstacle_2d(100), threads=2)) <= 12
