@@ -10,7 +10,15 @@ import numpy as np
 from sparse_kipm.claims import exact
 from sparse_kipm.claims.exact import ROUNDOFF
 from sparse_kipm.claims.units import Data, at_origin, natural_units, rough_units
-from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, dense_view, largest, with_values
+from sparse_kipm.inputs.arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    dense_view,
+    largest,
+    magnitudes_times,
+)
 
 #: Row i may miss by this share of |q_i|, about its last digit, after a correction has failed to meet it.
 LAST_DIGITS = 16 * ROUNDOFF
@@ -137,7 +145,7 @@ def _rounding(M: Matrix, x: Vector, q: Vector) -> tuple[Vector, Indices | int]:
     """Return the unit roundoff times ``|M||x| + |q|``, and the number of terms in each row."""
     dense, small = dense_view(M), ROUNDOFF * np.abs(x)
     if dense is None:
-        sizes, count = with_values(M, np.abs(M.data)) @ small, M.indptr[1:] - M.indptr[:-1]
+        sizes, count = magnitudes_times(M, small), M.indptr[1:] - M.indptr[:-1]
         return sizes + ROUNDOFF * np.abs(q), count
     (used,) = x.nonzero()
     return np.abs(dense.take(used, 1)) @ small[used] + ROUNDOFF * np.abs(q), len(used)

@@ -2,7 +2,8 @@
 
 import math
 from contextlib import suppress
-from typing import Any, TypeAlias
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +20,8 @@ MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix
 _LARGEST_INT32 = 2**31 - 1
 _MAXIMUM, _MINIMUM = np.maximum.reduce, np.minimum.reduce
 _BLANK_CSR = vars(sp.csr_array((0, 0)))
+#: A copy of this many entries stays in the cache.
+_BLOCK_ENTRIES = 500_000
 
 
 def largest(values: Vector) -> float:
@@ -43,6 +46,36 @@ def with_values(M: Matrix, values: NDArray[Any]) -> Matrix:
     if values.shape != M.indices.shape:
         raise ValueError(f"a pattern of {len(M.indices)} entries cannot take values of shape {values.shape}")
     return unchecked_csr(values, M.indices, M.indptr, M.shape)
+
+
+def magnitudes_times(M: Matrix, v: Vector) -> Vector:
+    """Return ``|M| v``.
+
+    A huge M is taken in blocks of rows, as the page faults of a whole copy would cost more than the product.
+    """
+    if len(M.data) <= _BLOCK_ENTRIES:
+        return np.asarray(with_values(M, np.abs(M.data)) @ v)
+    blocks = split_rows(M, 1 + len(M.data) // _BLOCK_ENTRIES)
+    return np.concatenate([with_values(part, np.abs(part.data)) @ v for _, _, part in blocks])
+
+
+class Block(NamedTuple):
+    """Some rows of a matrix, their place in its `data`, and those rows as a matrix that shares the data."""
+
+    rows: slice
+    entries: slice
+    matrix: Matrix
+
+
+def split_rows(M: Matrix, count: int) -> list[Block]:
+    """Cut M into this many blocks with equal numbers of rows, or into single rows if it has fewer."""
+    blocks, count = [], min(count, M.shape[0])
+    for first, last in pairwise(M.shape[0] * k // count for k in range(count + 1)):
+        entries = slice(M.indptr[first], M.indptr[last])
+        starts, shape = M.indptr[first : last + 1] - entries.start, (last - first, M.shape[1])
+        matrix = unchecked_csr(M.data[entries], M.indices[entries], starts, shape)
+        blocks.append(Block(slice(first, last), entries, matrix))
+    return blocks
 
 
 def selector(mask: Mask) -> Indices | slice:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order
 
-from sparse_kipm.inputs.arrays import Matrix, with_values
+from sparse_kipm.inputs.arrays import Matrix, Vector, magnitudes_times, with_values
 
 #: Up to this many variables, a dense factorization takes less time than a sparse library's overhead.
 _TINY = 150
@@ -30,8 +30,14 @@ class Traits:
         M, diagonal = self.M, self.M.diagonal()
         if not (diagonal > 0).all():
             return False
-        size, ones, limit = with_values(M, np.abs(M.data)), np.ones(len(diagonal)), (2 + 1e-10) * diagonal
-        return bool((size @ ones <= limit).all() or (size.T @ ones <= limit).all())
+        limit, ones = (2 + 1e-10) * diagonal, np.ones(len(diagonal))
+        if (self._row_magnitudes <= limit).all():
+            return True
+        return bool((with_values(M, np.abs(M.data)).T @ ones <= limit).all())
+
+    @cached_property
+    def _row_magnitudes(self) -> Vector:
+        return magnitudes_times(self.M, np.ones(self.M.shape[0]))
 
     @cached_property
     def stiff(self) -> bool:
@@ -49,7 +55,7 @@ class Traits:
     @cached_property
     def diffusive(self) -> bool:
         """Whether the entries off the diagonal are mostly negative, as in any diffusion."""
-        positive = np.maximum(self.M.data, 0.0).sum()
+        positive = (self._row_magnitudes.sum() + self.M.data.sum()) / 2
         return bool(positive - self.M.diagonal().sum() < 0.25 * (positive - self.M.data.sum()))
 
     @cached_property

@@ -9,9 +9,8 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise
 from threading import Event
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +18,7 @@ from numpy.typing import NDArray
 
 from kipm_backends import threads
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Matrix, unchecked_csr
+from sparse_kipm.inputs.arrays import Block, Matrix, split_rows
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -33,28 +32,15 @@ _FEW_BLOCKS = 32
 _MAX_THREADS = 4
 
 
-class Block(NamedTuple):
-    """Some rows of a matrix, their place in its `data`, and those rows as a matrix that shares the data."""
-
-    rows: slice
-    entries: slice
-    matrix: Matrix
-
-
 def row_blocks(A: Matrix, *, few: bool = False) -> list[Block]:
     """Cut A into one block or an even number of them, which keeps two threads busy.
 
     Ask for `few` if they enter products of sparse matrices: each clears a work array as long as a row.
     """
     count = 2 * round(A.nnz / _BLOCK_ENTRIES / 2)
-    count = (min(count, _FEW_BLOCKS) if few else count) if count and _BLOCKS.on else 1
-    blocks = []
-    for first, last in pairwise(A.shape[0] * k // count for k in range(count + 1)):
-        entries = slice(A.indptr[first], A.indptr[last])
-        starts, shape = A.indptr[first : last + 1] - entries.start, (last - first, A.shape[1])
-        matrix = unchecked_csr(A.data[entries], A.indices[entries], starts, shape)
-        blocks.append(Block(slice(first, last), entries, matrix))
-    return blocks
+    if not (count and _BLOCKS.on):
+        return split_rows(A, 1)
+    return split_rows(A, min(count, _FEW_BLOCKS) if few else count)
 
 
 class Workers:

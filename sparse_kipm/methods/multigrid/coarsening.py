@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kipm_backends.common.aggregation import Labels, aggregate
-from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, unchecked_csr, with_values
-from sparse_kipm.methods.multigrid.blocks import Block, Workers, row_blocks
+from sparse_kipm.inputs.arrays import Block, Mask, Matrix, Vector, unchecked_csr, with_values
+from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 
 #: A negative entry is a strong link if it is at least this share of the most negative one in its row.
 _STRONG = 0.25

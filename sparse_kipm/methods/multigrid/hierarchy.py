@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kipm_backends.common.aggregation import Labels
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Indices, Matrix, Vector, largest, unchecked_csr, with_values
+from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, largest, unchecked_csr, with_values
 from sparse_kipm.methods.active_set.sweeps import Single
-from sparse_kipm.methods.multigrid.blocks import Block, Workers, row_blocks
+from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.coarsening import Coarsening, coarsen
 from sparse_kipm.methods.multigrid.smoother import Smoother
 

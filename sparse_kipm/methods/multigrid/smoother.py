@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, with_values
+from sparse_kipm.inputs.arrays import Block, Mask, Matrix, Vector, with_values
 from sparse_kipm.methods.active_set.sweeps import Single, sweep_matrix
-from sparse_kipm.methods.multigrid.blocks import Block, Workers, row_blocks
+from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 
 _DRIFT_CAP = Switch("momentum-cap", "Give the sweeps of multigrid less momentum in rows with a drift.")
 
