@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import field
+from benchmarks import field, meshes
 
 #: The public problems are not part of the project; they are used where this folder exists.
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -34,11 +34,22 @@ _FIELD = {
     "dense-10": (10, 10, 10, 0),
     "dense-100": (100, 100, 100, 0),
 }
-FAMILIES, FIELD = tuple(_FAMILIES), tuple(_FIELD)
-KINDS = FAMILIES + FIELD
+_MESHES = {
+    "torsion": (12, 300, 1000, 2),
+    "graded": (12, 300, 1000, 2),
+    "tetrahedra": (6, 40, 70, 3),
+    "bearing": (12, 400, 1000, 2),
+    "shuffled": (12, 400, 1000, 2),
+    "aquifer": (12, 400, 1000, 2),
+    "inclusions": (6, 50, 100, 3),
+    "gravel": (12, 400, 1000, 2),
+    "retirement": (12, 350, 1000, 2),
+}
+FAMILIES, FIELD, MESHES = tuple(_FAMILIES), tuple(_FIELD), tuple(_MESHES)
+KINDS = FAMILIES + FIELD + MESHES
 SIZES = {
     name: {"tiny": tiny, "usual": usual, "large": large}
-    for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD).items()
+    for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD | _MESHES).items()
 }
 #: The shares of the full n that successive instances have.
 _SHARES = (1.0, 0.5, 0.75)
@@ -55,9 +66,12 @@ class Workload:
 
 def family(name: str, size: str | int = "usual", instance: int = 0) -> Workload:
     """One of `KINDS`. Instances after the first have other sizes, seeds, obstacles and drifts."""
-    k, power = SIZES[name][size] if isinstance(size, str) else size, (_FAMILIES | _FIELD)[name][3]
+    k, power = SIZES[name][size] if isinstance(size, str) else size, (_FAMILIES | _FIELD | _MESHES)[name][3]
     if power:
         k = round(k * _SHARES[instance % len(_SHARES)] ** (1 / power))
+    if name in MESHES:
+        problem = getattr(meshes, name)(k, instance)
+        return Workload(name, problem, None if name == "retirement" else problem.n)
     if name in FIELD:
         generator = field.small_dense if name.startswith("dense") else getattr(field, name.replace("-", "_"))
         return Workload(name, *generator(k, instance))

@@ -13,6 +13,9 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from kipm_backends.common import cores
+from kipm_backends.switches import Switch
+
+_METERING = Switch("core-metering", "Use only the cores that other processes and threads leave free.")
 
 #: Each caps the threads of an OpenMP runtime: the standard's variable, and Intel's under its three names.
 _LIMITS = ("OMP_THREAD_LIMIT", "KMP_DEVICE_THREAD_LIMIT", "KMP_ALL_THREADS", "KMP_MAX_THREADS")
@@ -135,7 +138,8 @@ def serial_openmp() -> Iterator[None]:
 
 def available(wanted: int) -> int:
     """Cut `wanted` to this thread's share of the cores that other processes leave free."""
-    return max(1, min(wanted, cores.free() // (len(_pools.users) or 1)))
+    share = max(1, min(wanted, cores.free() // (len(_pools.users) or 1)))
+    return share if share == wanted or _METERING.on else wanted
 
 
 def safe_openmp_threads(wanted: int) -> int:

@@ -5,23 +5,31 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Indices, Mask, Vector
 from sparse_kipm.newton.system import NewtonSystem
 
+_ENVELOPES = Switch("envelopes", "Factorize only the free variables of an active set and their neighbours.")
+
 #: This entry of the diagonal holds a variable still. Unlike deleting its row, that keeps the pattern.
 _PINNED = 1e30
-#: Matrices with fewer entries always use the whole pattern, and so does an envelope that is most of it.
-_NARROW_ENTRIES, _NARROW_SHARE = 100_000, 0.8
-#: An envelope grows by up to this many layers of neighbours, while it is within this factor of the face.
-_LAYERS, _SLACK = 4, 1.1
+#: A matrix with fewer entries than this is always factorized whole.
+_MIN_ENTRIES = 100_000
+#: So is one whose envelope has more than this share of the variables.
+_MAX_SHARE = 0.8
+#: An envelope grows by up to this many layers of neighbours...
+_LAYERS = 4
+#: ...until it has this many times the free variables. It is given up at the cube of that.
+_SLACK = 1.1
 
 
 class FaceSystem:
     """Solves ``M_FF dx_F = r_F`` with ``dx = 0`` elsewhere, for changing sets F.
 
-    It works on the pattern of the whole matrix, so that no analysis is repeated. Within
-    `envelopes` it may instead analyze an envelope: F and a few layers of neighbours, which holds the
-    next few F too. Elsewhere, an F that leaves the envelope ends its use.
+    It works on the pattern of the whole matrix, so that no analysis is repeated. Within the context
+    `envelopes` it may instead analyze a principal submatrix, the envelope: F and a few layers of its
+    neighbours in M's graph, so that the next few F fit too. Outside that context no new envelope is made,
+    and an F that does not fit goes back to the whole matrix.
     """
 
     def __init__(self, whole: NewtonSystem) -> None:
@@ -55,7 +63,12 @@ class FaceSystem:
         with self.whole.settings.ledger.timing("analysis"):
             covered = np.count_nonzero(free[self._inside]) == count
             loose = count * _SLACK**3 < self._system.M.shape[0]
-            if self._narrowing and self.whole.M.nnz >= _NARROW_ENTRIES and (loose or not covered):
+            if (
+                self._narrowing
+                and self.whole.M.nnz >= _MIN_ENTRIES
+                and (loose or not covered)
+                and _ENVELOPES.on
+            ):
                 self._narrow(free)
             elif not covered:
                 self.drop_envelope()
@@ -89,13 +102,13 @@ class FaceSystem:
         self.drop_envelope()
         M, envelope = self.whole.M, free
         for _ in range(_LAYERS):
-            # The weights differ so that entries do not cancel. One that is missed costs only an analysis.
+            # Unequal weights keep the entries of a row from cancelling, which would hide a neighbour.
             envelope = envelope | (M @ (envelope * np.linspace(1, 2, len(free)) ** 0.5) != 0)
             if np.count_nonzero(envelope) > _SLACK * np.count_nonzero(free):
                 break
         if _SLACK**3 * np.count_nonzero(free) < np.count_nonzero(envelope):
             envelope = free
-        if np.count_nonzero(envelope) < _NARROW_SHARE * len(free):
+        if np.count_nonzero(envelope) < _MAX_SHARE * len(free):
             self._inside = np.flatnonzero(envelope)
             part = M[self._inside][:, self._inside]
             self._system = NewtonSystem(part, self.whole.settings, traits=self.whole.traits.of(part))

@@ -13,6 +13,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from kipm_backends.common import libraries, ordering, suitesparse
+from kipm_backends.switches import Switch
+
+_PADDING = Switch("supernode-padding", "Store zeros that make PARDISO merge thin supernodes.")
 
 #: Merging lower supernodes than this costs the solves more than it saves the factorization.
 _TALL = 300
@@ -45,6 +48,8 @@ def merged(matrix: sp.csr_array, permutation: NDArray[np.intp]) -> Merged | None
     inner_ends[columns[1:] - 1] = False
     squares = np.square(counts, dtype=float)
     if _ENTRY_FLOPS * squares[inner_ends].sum() / 2 <= _WORTH * squares.sum():
+        return None
+    if not _PADDING.on:
         return None
     # Elimination passes the rows of a supernode's first column on to all the others.
     first = np.repeat(columns[:-1][chosen], heights[chosen])

@@ -1,13 +1,15 @@
 """Active-set steps on a dense or tiny M, as the user gave it.
 
-The steps do not depend on units and are not drawn to far limits, so they need no presolve, whose passes
-over a dense matrix would cost more than they do. Each factorizes only the rows of the free variables.
+The steps are invariant under scaling and ignore bounds that are never reached. So they need no presolve,
+whose passes over a dense matrix would cost more than they do. Each factorizes only the free variables' part
+of M, with LAPACK and without regularization, which is why they do not share the loop in `steps`.
 """
 
 import numpy as np
 
 from kipm_backends import BackendError
 from kipm_backends.dense import DenseFactors
+from kipm_backends.switches import Switch
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.verdict import Verdict
 from sparse_kipm.driver.limits import Limits
@@ -18,14 +20,20 @@ from sparse_kipm.options import Options
 
 BACKEND = "lapack"
 
-#: The budget: steps in all, and the work of this many factorizations of the whole matrix.
-_STEPS, _FACTORIZATIONS = 30, 4
-#: After this many steps that do not lower the number of flips, only one variable flips at a time, which
-#: cannot cycle on a P-matrix (Judice and Pires). That pays only up to the second number of flips.
-_PATIENCE, _SINGLES = 3, 8
+_GRADUAL = Switch("gradual-freeing", "At most double the free variables from one dense step to the next.")
+_SINGLE_FLIPS = Switch("single-flips", "Flip one variable at a time once the dense steps stop gaining.")
+
+_MAX_STEPS = 30
+#: All steps together may do the work of this many factorizations of the whole matrix.
+_BUDGET_FACTORIZATIONS = 4
+#: After this many steps that do not lower the number of flips, only the last variable flips. That is Murty's
+#: rule, which cannot cycle on a P-matrix (Judice and Pires).
+_MAX_IDLE_STEPS = 3
+#: Single flips are too slow if more variables than this have yet to flip.
+_MAX_SINGLE_FLIPS = 8
 #: Factorizations of up to this size cost less than the rest of a step. Beyond it, a step at most doubles the
 #: free variables, since a first guess often frees several times as many as the solution does.
-_CHEAP = 250
+_CHEAP_SIZE = 250
 #: A matrix with a unit diagonal counts as singular if its inverse has about this norm.
 _SINGULAR_CONDITION = 1e13
 
@@ -33,7 +41,11 @@ _SINGULAR_CONDITION = 1e13
 def dense_steps(
     verdict: Verdict, record: Record, limits: Limits, options: Options, start: Vector | None
 ) -> Vector | None:
-    """Step from `start`, or cold. Return the point of a face that stands, if it did not pass."""
+    """Take steps from `start`, or cold.
+
+    Return the last iterate if the active set has converged but the residual test failed, so that the caller
+    can refine it.
+    """
     problem, ledger = verdict.problem, record.ledger
     q, lb, ub, n = problem.q, problem.lb, problem.ub, problem.n
     A = dense_view(problem.M)
@@ -41,7 +53,7 @@ def dense_steps(
     diagonal = A.diagonal()
     if np.count_nonzero(diagonal > 0) < n:
         if start is None:
-            return None  # A face is then too often singular.
+            return None  # From a cold start the free variables' matrix is then too often singular.
         diagonal = np.where(diagonal > 0, diagonal, 1.0)
     record.begin(NAME)
     x = np.minimum(np.maximum(0.0 if start is None else start, lb), ub)
@@ -52,11 +64,11 @@ def dense_steps(
     trial, fixed = x - s / diagonal, lb == ub
     lower, upper = (trial <= lb) | fixed, trial >= ub
     held = (x <= lb) | (x >= ub)
-    fewest, idle, work = n + 1, 0, _FACTORIZATIONS * max(n, _CHEAP) ** 3
+    fewest, idle, work = n + 1, 0, _BUDGET_FACTORIZATIONS * max(n, _CHEAP_SIZE) ** 3
     try:
-        for _ in range(_STEPS):
+        for _ in range(_MAX_STEPS):
             limits.check()
-            if n > _CHEAP:
+            if n > _CHEAP_SIZE:
                 _free_gradually(held, lower, upper, x <= lb, s * s / diagonal)
             held = lower | upper
             (free,) = (~held).nonzero()
@@ -80,9 +92,9 @@ def dense_steps(
             fewest, idle = (count, 0) if count < fewest else (fewest, idle + 1)
             if not count:
                 return x if residual < np.inf and not _is_singular(A, free, diagonal, options) else None
-            if work < 0 or (idle > _PATIENCE and fewest > _SINGLES):
+            if work < 0 or (idle > _MAX_IDLE_STEPS and (fewest > _MAX_SINGLE_FLIPS or not _SINGLE_FLIPS.on)):
                 return None
-            if idle > _PATIENCE:
+            if idle > _MAX_IDLE_STEPS:
                 flips[: flips.nonzero()[0][-1]] = False
             lower, upper = np.where(flips, below, lower), np.where(flips, above, upper)
     except BackendError:
@@ -114,17 +126,20 @@ def _offer(verdict: Verdict, record: Record, x: Vector) -> bool:
 
 
 def _free_gradually(held: Mask, lower: Mask, upper: Mask, on_lower: Mask, gain: Vector) -> None:
-    """Of the variables that were `held` and are to be freed, hold on to those with the least gain."""
+    """Of the variables that were `held` and are to be freed, keep those with the least `gain` held.
+
+    The gain s_i^2 / M_ii is twice what freeing variable i alone would lower the energy by.
+    """
     (leaving,) = (held & ~lower & ~upper).nonzero()
-    room = max(_CHEAP, len(held) - int(np.count_nonzero(held)))
-    if len(leaving) > room:
+    room = max(_CHEAP_SIZE, len(held) - int(np.count_nonzero(held)))
+    if len(leaving) > room and _GRADUAL.on:
         staying = leaving[np.argpartition(-gain[leaving], room)[room:]]
         lower[staying], upper[staying] = on_lower[staying], ~on_lower[staying]
 
 
 def _factors(A: Vector, free: Indices, threads: int | None) -> DenseFactors:
     part = A.take(free, 0).take(free, 1)
-    if len(free) > _CHEAP and np.array_equal(part, part.T):
+    if len(free) > _CHEAP_SIZE and np.array_equal(part, part.T):
         try:
             return DenseFactors(part, definite=True, threads=threads)
         except BackendError:

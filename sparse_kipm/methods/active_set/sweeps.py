@@ -13,11 +13,13 @@ from sparse_kipm.presolve.scaling import Scaled
 
 Single: TypeAlias = NDArray[np.float32]
 
-_MOST_SWEEPS = 1_000
-#: The first guess is ready when this many sweeps change at most this share of the free variables.
-_ROUND, _SETTLED = 20, 0.002
-#: It begins to settle if each round changes at most this share of what the one before did.
-_SETTLING = 0.7
+_MAX_SWEEPS = 1_000
+#: The first guess looks at its active set after each round of this many sweeps.
+_ROUND = 20
+#: It is ready when a round has changed at most this share of the free variables.
+_SETTLED_SHARE = 0.002
+#: It counts as converging if each round changes at most this share of what the one before did.
+_CONVERGING_RATIO = 0.7
 #: With momentum the roughest mode grows unless the step is under two thirds of Jacobi's.
 _DAMPING = 0.65
 #: Storage by diagonals may hold this many times the entries, zeros included...
@@ -27,14 +29,17 @@ _MAX_HALO = 4
 
 
 def step_sizes(M: Matrix, dominant: bool) -> Vector:
-    """Jacobi's, or without dominance shorter ones that still converge. A row without a diagonal gets none."""
+    """Return Jacobi's step 1 / M_ii for each row, or 0 if M_ii is not positive.
+
+    Without diagonal dominance it is cut to 2 / sum_j |M_ij|, which keeps the sweeps stable on a definite M.
+    """
     diagonal = M.diagonal()
     stiffness = diagonal if dominant else with_values(M, np.abs(M.data)) @ np.full(len(diagonal), 0.5)
     return np.where(diagonal > 0, 1 / np.maximum(stiffness, diagonal), 0.0)
 
 
 def relax(problem: Scaled, step: Vector, x: Vector, sweeps: int) -> Vector:
-    """Plain sweeps, which smooth the free boundary."""
+    """Return x after this many sweeps ``x = clip(x - step * s)``, which smooth the free boundary."""
     capped = np.isfinite(problem.ub).any()
     for _ in range(sweeps):
         change = problem.M @ x
@@ -50,7 +55,7 @@ def first_guess(problem: Scaled, step: Vector, *, patient: bool) -> Vector | Non
     """Sweeps from the origin with Nesterov's momentum, which reach as many cells as there are sweeps.
 
     Their cost is memory traffic and they only guess, so they use single precision. Unless `patient`, they
-    give up with None if the guess does not soon begin to settle.
+    give up with None if the active set does not soon begin to converge.
     """
     M, origin, step = problem.M, problem.origin, _DAMPING * step
     sweep, _ = sweep_matrix(M, step)
@@ -65,7 +70,7 @@ def first_guess(problem: Scaled, step: Vector, *, patient: bool) -> Vector | Non
     capped = np.isfinite(upper).any()
     x = ahead = np.zeros(problem.n, dtype=np.float32)
     free, last = x != 0, math.inf
-    for k in range(1, min(_MOST_SWEEPS, math.isqrt(problem.n) + 5)):
+    for k in range(1, min(_MAX_SWEEPS, math.isqrt(problem.n) + 5)):
         new = sweep @ ahead
         new += push
         np.maximum(new, lower, out=new)
@@ -78,9 +83,9 @@ def first_guess(problem: Scaled, step: Vector, *, patient: bool) -> Vector | Non
         if k % _ROUND == 0:
             before, free = free, (lower < x) & (x < upper)
             changes = int(np.count_nonzero(before != free))
-            if changes <= _SETTLED * np.count_nonzero(free):
+            if changes <= _SETTLED_SHARE * np.count_nonzero(free):
                 break
-            if not patient and changes > _SETTLING * last:
+            if not patient and changes > _CONVERGING_RATIO * last:
                 return None
             last = changes
     if not np.isfinite(x).all():
