@@ -10,7 +10,7 @@ from kipm_backends import Backend, BackendError, Factorization, Structure
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton import choice
-from sparse_kipm.newton.elimination import Eliminated, diagonal_blocks
+from sparse_kipm.newton.elimination import eliminated
 from sparse_kipm.newton.formulations import Block, Formulation, Reduced
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.refinement import refine
@@ -159,6 +159,12 @@ class NewtonSystem:
         elif self._form is not None:
             self._form.reload()
 
+    def restricted(self, M: Matrix) -> "NewtonSystem":
+        """Return a system for a principal submatrix, which starts from this one's regularization."""
+        part = NewtonSystem(M, self.settings, pivoting=self._pivoting, traits=self.traits.of(M))
+        part._shift = self._shift.copy()
+        return part
+
     def release(self) -> None:
         if self._factors is not None:
             self._factors.release()
@@ -233,10 +239,10 @@ class NewtonSystem:
         if self.settings.formulation == "block":
             return Block(pattern)
         thorough = not (self._tentative or self.traits.dominant)
-        blocks = [] if self._pivoting else diagonal_blocks(pattern, d, thorough=thorough)
         backend = self.settings.backend
         for signs in (pattern.signs, None):
-            form = Eliminated(pattern, signs, blocks) if blocks else Reduced(pattern, signs)
+            smaller = None if self._pivoting else eliminated(pattern, signs, d, thorough=thorough)
+            form = smaller or Reduced(pattern, signs)
             if self._pivoting and form.structure is Structure.POSITIVE_DEFINITE:
                 form.structure = Structure.QUASI_DEFINITE  # M may be indefinite.
             if backend is None or form.structure in backend.structures:

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks.field import day_ahead, investment, traffic
-from sparse_kipm.newton.elimination import diagonal_blocks
+from sparse_kipm.newton.elimination import eliminated
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.system import NewtonSystem, Settings
 from sparse_kipm.presolve.scaling import Scaling
@@ -16,7 +16,7 @@ def test_several_levels_solve_the_whole_system(build, size, skew):
     M = Scaling(problem.M, problem.lb < problem.ub).M
     M = sp.csr_array((M.data * (1 + skew * random.random(M.nnz)), M.indices, M.indptr))
     system = NewtonSystem(M, Settings(None, "reduced", None, Ledger("", "")))
-    levels = diagonal_blocks(system.pattern, np.ones(M.shape[0]), thorough=True)
+    levels = eliminated(system.pattern, system.pattern.signs, np.ones(M.shape[0]), thorough=True).levels
     assert len(levels) >= (2 if build is traffic and not skew else 1)
     for scale in (1.0, 0.5):
         d, x = random.uniform(1, 2, (2, M.shape[0]))
