@@ -20,6 +20,14 @@ class Finish:
         self._run, self._bounds = run, bounds
         self._guess: ActiveSetGuess | None = None
 
+    def continued(self, run: Run, bounds: Bounds) -> "Finish":
+        """Return the finish for another set of variables, whose next try is due at the same gap."""
+        finish = Finish(run, bounds)
+        if self._guess is not None:
+            finish._guess = ActiveSetGuess(run.problem.M, bounds, 0.0)
+            finish._guess.gap_to_try = self._guess.gap_to_try
+        return finish
+
     def consider(self, previous: Point, point: Point, alpha: float) -> None:
         """Update the guess after a step of length `alpha`, and cross over if it has settled."""
         run, gap = self._run, float(point.w @ point.z)

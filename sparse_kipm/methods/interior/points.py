@@ -25,9 +25,12 @@ _PENALTY = 0.1
 class Bounds:
     """The finite bounds, written as ``w = inward(x) - offset >= 0``. Those of the first kind come first."""
 
-    def __init__(self, lb: Vector, ub: Vector, signs: Vector | None = None) -> None:
+    def __init__(
+        self, lb: Vector, ub: Vector, signs: Vector | None = None, first: float | None = None
+    ) -> None:
+        """The first kind is that of the variables with the sign `first`, or else that of variable 0."""
         self.n = len(lb)
-        second = np.zeros(self.n, dtype=bool) if signs is None else signs != signs[:1]
+        second = np.zeros(self.n, dtype=bool) if signs is None else signs != (first or signs[:1])
         #: The variables of the second kind, and the number of bounds of the first.
         self.second: Indices | slice | None = selector(second) if second.any() else None
         self.split, self._groups, end = 0, [], 0
@@ -42,6 +45,15 @@ class Bounds:
         self.offset: Vector = np.zeros(end)
         for variables, places, upper in self._groups:
             self.offset[places] = -ub[variables] if upper else lb[variables]
+
+    def restricted(self, lb: Vector, ub: Vector, kept: Mask) -> tuple["Bounds", Indices]:
+        """Return the bounds of the kept variables, in the same order, and their places among these."""
+        signs = np.ones(self.n)
+        if self.second is not None:
+            signs[self.second] = -1.0
+        return Bounds(lb[kept], ub[kept], signs[kept], first=1.0), np.flatnonzero(
+            self.inward(kept.astype(float))
+        )
 
     def inward(self, x: Vector) -> Vector:
         """For each bound, the component of x that points into the box."""

@@ -6,6 +6,7 @@ from sparse_kipm.methods.interior.finish import Finish
 from sparse_kipm.methods.interior.leeway import LEEWAY, Leeway
 from sparse_kipm.methods.interior.points import Bounds, Point, mehrotra_start
 from sparse_kipm.methods.interior.progress import Progress, Trend
+from sparse_kipm.methods.interior.screening import Screening
 from sparse_kipm.methods.interior.step import Step, compute_step
 
 NAME = "predictor-corrector"
@@ -31,7 +32,7 @@ def predictor_corrector(
     s = problem.M @ point.x + problem.q
     progress, finish = Progress(point, may_restart=spread == 1), Finish(run, bounds)
     trend = Trend.GOING if len(point.w) else Trend.INACCURATE
-    previous = point
+    previous, screening = point, Screening(run, bounds, finish, iterate)
     while trend is Trend.GOING:
         previous = point
         point, s, step = iterate(run, bounds, point, s, bold=bold and not progress.suspicious)
@@ -39,6 +40,8 @@ def predictor_corrector(
         if progress.suspicious and not run.monitor.refute(step.direction.x):
             run.monitor.refute(point.x)
         finish.consider(previous, point, step.alpha)
+        if bold and not progress.suspicious:
+            screening.consider(point)
         if run.monitor.done:
             return
     if trend is Trend.START_TOO_SMALL:
