@@ -12,6 +12,7 @@ from sparse_kipm.inputs.arrays import Indices, Vector
 from sparse_kipm.io.source import Lines
 
 DECIMAL_ADVICE = "say which is the decimal mark with --decimal (decimal= in Python), '.' or ','"
+FORMULA_ADVICE = "; a formula has no value until a spreadsheet has computed and saved it"
 
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -22,6 +23,13 @@ _INFINITY = re.compile(
     r"[+-]? ?(\.?inf|infinity|infinite|infty|\u221e|1[.,]#inf0*)", re.IGNORECASE | re.ASCII
 )
 _UNDEFINED = re.compile(r"[+-]?nan|n/?a|<na>|none|null|#[^\s\d]\S*", re.IGNORECASE)
+_FORMULA = re.compile(r"=\s*[^=\s].*|#[^\s\d#]\S*|Err:\d+", re.DOTALL)
+_ENTRY = re.compile(
+    r"[^\w#]{0,3}\d.*|(ca|approx|about|EUR|USD)\W+\d.*|[-\u2013\u2014?.]{1,2}|true|false|tb[cd]|free|un(limited|known)"
+    r"|(no|not|without)\b.*",
+    re.IGNORECASE | re.DOTALL,
+)
+_MULTIPLE = re.compile(r"%|k|mio\.?|mn|bn|(thousand|million|billion)s?", re.IGNORECASE)
 _WHOLE = re.compile(r"\d+", re.ASCII)
 _SIMPLE = re.compile(r"[-+.0-9eEinf]*")
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -44,6 +52,16 @@ def is_absent(cell: str) -> bool:
     return cell.casefold() in ("", "na", "n/a", "none", "null", "<na>", "missing", "nothing", "unbounded")
 
 
+def is_formula(cell: str) -> bool:
+    """Whether the cell is a spreadsheet's formula, or the error that one gave."""
+    return bool(_FORMULA.fullmatch(cell))
+
+
+def stands_for_number(cell: str) -> bool:
+    """Whether text stands where a number was meant: a formula, `0.5 t`, `$5`, `-` or `no limit`."""
+    return is_formula(cell) or bool(_ENTRY.fullmatch(cell))
+
+
 def is_whole(cell: str) -> bool:
     """Whether the cell is a number without a decimal mark or an exponent."""
     return bool(_WHOLE.fullmatch(cell.lstrip("+-")))
@@ -52,6 +70,13 @@ def is_whole(cell: str) -> bool:
 def are_words(cells: Sequence[str]) -> bool:
     """Whether most of the cells are words."""
     return 2 * sum(map(is_word, cells)) > len(cells)
+
+
+def are_factors(cells: Sequence[str]) -> bool:
+    """Whether the words are multiples such as `%` and `bn`, or one unit with several prefixes: kW, MW."""
+    words = {*filter(None, cells)}
+    units = {re.sub("^[kMGT](?=.)", "", word) for word in words}
+    return all(map(_MULTIPLE.fullmatch, words)) or (len(units) == 1 < len(words) and units.pop().isalpha())
 
 
 def are_labels(cells: Sequence[str]) -> bool:
@@ -106,7 +131,8 @@ def convert(
             raise InputError(f"{place(k)} is empty; write the number meant, such as 0")
         else:
             with_mark = f" with a decimal {_NAMES[mark]}" if is_number(cell) else ""
-            raise InputError(f"{place(k)}: {quoted(cells[k])} is not a real number{with_mark}")
+            advice = FORMULA_ADVICE if cell.startswith("=") else ""
+            raise InputError(f"{place(k)}: {quoted(cells[k])} is not a real number{with_mark}{advice}")
     return values
 
 

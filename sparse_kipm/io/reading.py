@@ -19,7 +19,7 @@ from sparse_kipm.io import json_form, matrix_market, npz, siconos, source
 from sparse_kipm.io.ampl import nl
 from sparse_kipm.io.matlab import binary, octave
 from sparse_kipm.io.meaning import variables
-from sparse_kipm.io.meaning.headings import BOUNDS, bounds_stated, require_role
+from sparse_kipm.io.meaning.headings import BOUNDS, bounds_stated, is_total, require_role
 from sparse_kipm.io.meaning.parts import Expected, Parts
 from sparse_kipm.io.tables import dense, table, triplets, vectors, workbook
 from sparse_kipm.io.tables.table import Table
@@ -100,6 +100,11 @@ class Reader:
         with _about(path):
             if needs_q and "q" not in with_q.values:
                 raise InputError("it holds M but no q; name the file of q after it (q= in Python)")
+        if isinstance(square := own.values["M"], dense.Dense):
+            _require_length(with_q, square)
+            with _about(path):
+                own.values["M"] = square.matrix()
+        with _about(path):
             M, axis = _arranged(own, with_q.values.get("q"), captions)
             n = _order(M)
         checked = {"q": _checked("q", with_q, n, axis) if "q" in with_q.values else np.zeros(n)}
@@ -119,7 +124,9 @@ class Reader:
             with _about(origin):
                 unread.report({*checked})
         with _about(path):
-            return Problem(M, **checked, names=own.names or axis.names)
+            problem = Problem(M, **checked, names=own.names or axis.names)
+        _note_totals(problem)
+        return problem
 
     def start(self, path: PathLike, problem: Problem) -> Vector:
         """A starting point: a vector, or the x of a result."""
@@ -158,10 +165,11 @@ class Reader:
                 own.values |= square.values
                 own.unread += square.unread
             M = own.values["M"]
-            axes = [labels for labels in M.axes if _are_own(labels)] if isinstance(M, Labelled) else []
+            with_labels = isinstance(M, Labelled | dense.Dense)
+            axes = [labels for labels in M.axes if _are_own(labels)] if with_labels else []
             labels = frozenset(name for labels in [*axes, own.names] for name in Names(labels or ()))
             rows = M.axes[0] if by_commas else None
-            n = _order(M.values if isinstance(M, Labelled) else M)
+            n = len(M.columns) if isinstance(M, dense.Dense) else _order(M.values if with_labels else M)
             return captions, Expected(n, labels, numbers=rows if isinstance(rows, range) else range(0))
 
     def _open(self, value: object, role: str, expected: Expected, *, has_q: bool = False) -> Parts:
@@ -239,6 +247,16 @@ def _read_vectors(found: Parts, role: str, expected: Expected) -> Parts:
     )
 
 
+def _require_length(with_q: Parts, M: dense.Dense) -> None:
+    """Refuse a q of the wrong length before the numbers of M are parsed, which may take minutes."""
+    q, n = with_q.values.get("q"), len(M.columns)
+    q = labelled(q) or q
+    if q is not None and _length("q", q.values if isinstance(q, Labelled) else q) != n:
+        axis = Axis()
+        axis.square("M", Labelled(sp.coo_array((n, n)), M.axes))
+        _checked("q", with_q, n, axis)
+
+
 def _arranged(own: Parts, q: Any, captions: tuple[str, ...]) -> tuple[Any, Axis]:
     """M without its labels, and the order that they give to the variables."""
     M, q = own.values["M"], labelled(q) or q
@@ -258,6 +276,16 @@ def _arranged(own: Parts, q: Any, captions: tuple[str, ...]) -> tuple[Any, Axis]
     axes = [labels for labels in M.axes if labels is not None] if isinstance(M, Labelled) else []
     axis = Axis(own.names, numbered=sp.issparse(M) or (bool(axes) and not any(map(_are_own, axes))))
     return axis.square("M", M), axis
+
+
+def _note_totals(problem: Problem) -> None:
+    """A table with totals for both its rows and its columns is still square."""
+    for k in (0, -1) if problem.names and problem.n > 2 else ():
+        name, total = (problem.names or ())[k], problem.q[k]
+        if is_total(name) and total and np.isclose(2 * total, problem.q.sum(), rtol=1e-3, atol=0):
+            logging.getLogger("sparse_kipm").warning(
+                "%r is read as a variable, but its q is the sum of the others; remove a row of totals.", name
+            )
 
 
 def _are_apart(header: Labels | None, labels: Labels | None) -> bool:

@@ -23,7 +23,7 @@ _MARKS = (
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 # A spreadsheet's failed formula begins with # too, and must not vanish as a comment.
-_FAILED_FORMULA = re.compile(r"#(N/A|[A-Z/0]+[!?]|#+[,;\t])")
+_FAILED_FORMULA = re.compile(r"#(N/[AD]|(NV|N/B|SAKNAS|\u041d/\u0414)\b|[^\sa-z#!?]+[!?]|#+[,;\t])")
 
 
 @dataclass(frozen=True)

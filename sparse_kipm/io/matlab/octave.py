@@ -124,7 +124,12 @@ def _strings(variable: _Variable) -> list[str]:
 
 def _range(variable: _Variable) -> Vector:
     base, limit, step = variable.numbers(3).tolist()
-    steps = (limit - base) / step if step else math.nan
+    if not step:
+        # A constant vector, such as -ones(1, n), is saved with its length in place of the limit.
+        count = int(variable.whole(np.array([limit]), 0, _LARGEST)[0])
+        require_room(variable.name, 8 * count)
+        return np.full(count, base)
+    steps = (limit - base) / step
     if not math.isfinite(steps):
         raise InputError(f"line {variable.line}: the range {variable.name} has no end")
     # As in Octave, a limit that rounding leaves just short of a step counts as reached.

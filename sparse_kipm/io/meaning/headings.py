@@ -44,6 +44,7 @@ _PARTNERS = (("row", "column"), ("row", "col"), ("irn", "jcn"), ("i", "j"), ("0"
 _STATED = re.compile(
     r"\b(lb|ub|lower|upper)(?:[ _](?:bounds?|limits?))?\s*[=:,;\t]\s*([+-]?(?:\d[\d.]*|inf))", re.IGNORECASE
 )
+_TOTAL = re.compile("(grand|sub)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt(summe|ergebnis)?)")
 _VALUE = re.compile("values?|vals?|v|data|entry|coef+|coefficient|freq|0")
 
 
@@ -118,6 +119,11 @@ def is_names(heading: str) -> bool:
 def is_value(heading: str) -> bool:
     """Whether it heads numbers without saying which. pandas heads them 0."""
     return bool(_VALUE.fullmatch(_key(heading)))
+
+
+def is_total(label: str) -> bool:
+    """Whether a spreadsheet's row of totals would have this label."""
+    return bool(_TOTAL.fullmatch(_key(label)))
 
 
 def is_known(heading: str) -> bool:

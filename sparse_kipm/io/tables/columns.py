@@ -71,7 +71,8 @@ class Column:
         numbers = [cell.casefold() for cell in self.cells if numerals.is_number(cell)]
         sides = {"lb" if cell[0] == "-" else "ub" for cell in numbers if "inf" in cell or "\u221e" in cell}
         has_digits = numbers or any(
-            cell[:1] in "[(" or cell[0].isdigit() for cell in filter(None, self.cells)
+            cell[:1] in "[(" or cell[0].isdigit() or numerals.is_formula(cell)
+            for cell in filter(None, self.cells)
         )
         hinted = headings.bounds_hinted(self.heading or "") if has_digits else ()
         what = (

@@ -1,9 +1,10 @@
 """What a table means as a dense matrix, with the labels around it."""
 
+from dataclasses import dataclass
 from functools import partial
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.inputs.labels import Labelled, loosely, unless_made_up
+from sparse_kipm.inputs.labels import Labelled, Labels, loosely, unless_made_up
 from sparse_kipm.io import numerals
 from sparse_kipm.io.meaning import headings
 from sparse_kipm.io.meaning.headings import BOUNDS, part_of
@@ -12,8 +13,21 @@ from sparse_kipm.io.tables.columns import Column, joined
 from sparse_kipm.io.tables.table import Table
 
 
+@dataclass(frozen=True)
+class Dense:
+    """The `columns` of a table that hold M. Their numbers are parsed last, after q has been checked."""
+
+    table: Table
+    columns: list[int]
+    axes: tuple[Labels | None, Labels | None]
+
+    def matrix(self) -> Labelled:
+        """M with its labels."""
+        return Labelled(self.table.numbers(self.columns), self.axes)
+
+
 def read(table: Table) -> Parts:
-    """M, and q and the bounds if they stand in further columns."""
+    """M as a `Dense`, and q and the bounds if they stand in further columns."""
     header, labels = table.header or [""] * table.width, _label_columns(table)
 
     def column_at(j: int) -> Column:
@@ -43,9 +57,7 @@ def read(table: Table) -> Parts:
         repeating = [j for j in remarks if {*loosely(table.column(j))} & {*loosely(across)}][:1]
         keys, remarks = [*map(column_at, repeating)] or keys, [j for j in remarks if j not in repeating]
     down = joined(keys) if keys else None
-    found = Parts(
-        {"M": Labelled(table.numbers(own), (down, unless_made_up(across) if all(across) else None))}
-    )
+    found = Parts({"M": Dense(table, own, (down, unless_made_up(across) if all(across) else None))})
     found.unread = [column_at(j).unread() for j in remarks]
     for column in map(column_at, beside):
         part = column.part or ""

@@ -4,9 +4,9 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import product, takewhile
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from sparse_kipm.io.tables import separators
 from sparse_kipm.io.tables.separators import SAMPLE, SPACE, split
 
 _MOST_TITLES = 5
+#: In a table of more than this many columns, the leading ones are cut off without splitting the rest.
+_WIDE = 100
+_LEADING = 4
 _MISTYPED = re.compile(r"[+-]?[.,]?\d\S*")
 # MATLAB and Octave print a common factor above the numbers.
 _FACTOR = re.compile(r" *(?:(\d\.?\d*e[+-]?\d+) *\*|Common scale factor is +(\d\.?\d*(?:e[+-]?\d+)?)) *")
@@ -57,6 +60,10 @@ class Table:
     spells_empty: bool = False
     #: Whether the header was found in a comment or a title, which may speak of something else.
     commented: bool = False
+    #: The lines above the body that are no comments, the header among them, by their numbers.
+    skipped: dict[int, str] = field(default_factory=dict)
+    #: The numbers of the comment lines below the first row.
+    comments: frozenset[int] = frozenset()
 
     @property
     def width(self) -> int:
@@ -85,6 +92,13 @@ class Table:
         return row[self.margin :]
 
     def column(self, j: int) -> list[str]:
+        if self.width > _WIDE and j < _LEADING and not self.margin and "rows" not in vars(self):
+            # The labels of a large matrix are needed before its numbers, which may never be.
+            mark = self.delimiter.strip(SPACE) or None
+            if not any('"' in line for line in self.body.texts):
+                heads = [line.split(mark, _LEADING) for line in self.body.texts]
+                if all(len(head) > _LEADING for head in heads):
+                    return [head[j].strip() for head in heads]
         return [row[j] for row in self.rows]
 
     def is_text(self, j: int) -> bool:
@@ -131,12 +145,16 @@ def parse(text: str, decimal: str | None, role: str, labels: Set[str], delimiter
     start, top = table.body.numbers[0], table.lines[0]
     above = enumerate(text.split("\n", start - 1)[: start - 1], 1)
     captions = {k: caption for k, line in above if k != top and (caption := line.strip('#%," \t;|'))}
-    if "#" in text or "%" in text:
-        below = enumerate(text.split("\n")[start:], start + 1)
-        _require_unscaled({k: line for k, line in below if line.startswith(("#", "%"))})
+    below = enumerate(text.split("\n")[start:] if "#" in text or "%" in text else [], start + 1)
+    comments = {k: line for k, line in below if line.lstrip().startswith(("#", "%"))}
+    _require_unscaled(comments)
     _require_unscaled(captions | {top: " ".join(filter(part_of, table.header or []))})
+    skipped = dict(takewhile(lambda line: line[0] < start, zip(lines.numbers, lines.texts, strict=True)))
+    _require_no_formula(table, skipped)
     return replace(
         table,
+        skipped=skipped,
+        comments=frozenset(comments),
         header=table.header or _header_among([*captions.values()], table, role),
         commented=not table.header,
         captions=tuple(captions.values()),
@@ -171,6 +189,17 @@ def _require_unscaled(captions: dict[int, str]) -> None:
             logging.getLogger("sparse_kipm").warning(
                 "Line %d says %r; the numbers are read as they stand.", number, unit[0]
             )
+
+
+def _require_no_formula(table: Table, skipped: dict[int, str]) -> None:
+    """A formula right above a number is an entry that was never computed, and no title or heading."""
+    for number, line in [*skipped.items()][-1:]:
+        above, below = (split(text, table.delimiter) for text in (line, table.body.texts[0]))
+        for cell, under in zip(above, below, strict=False):
+            if numerals.is_formula(cell) and not cell.startswith("#") and not is_word(under):
+                raise InputError(
+                    f"line {number}: {numerals.quoted(cell)} is not a number{numerals.FORMULA_ADVICE}"
+                )
 
 
 def _by_heading(lines: Lines, role: str) -> Table | None:

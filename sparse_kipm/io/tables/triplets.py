@@ -114,7 +114,7 @@ class Triplets:
         if self._may_be_headed and self._has_header(n):
             return replace(self, table=table.headed()).matrix(n, labels)
         if self._may_be_dense(table.height) and n in (3, None) and self._is_dense(names):
-            return dense.read(replace(table, header=None) if table.commented else table).values["M"]
+            return dense.read(replace(table, header=None) if table.commented else table).values["M"].matrix()
         if table.header and not self.certain and numbering(table.header[-3:]) is None:
             logging.getLogger("sparse_kipm").warning(
                 "The columns %s are read as row, column and value.",
@@ -196,9 +196,21 @@ class Triplets:
             raise InputError(
                 f"{self._place(int(unknown[0]))}: q has no entry for {odd}; make the labels agree"
             )
+        self._require_header(names)
+        if len(unused := np.setdiff1d(np.arange(len(names)), places)):
+            _report_unused([names[k] for k in unused.tolist()])
         values = self.table.numbers(self.columns[2:])[:, 0]
         M = sp.coo_array((values, (places[::2], places[1::2])), shape=(len(names),) * 2)
         return Labelled(M, (names, names))
+
+    def _require_header(self, names: Names) -> None:
+        """A first entry whose value is text looks like a header, but begins with two of the labels."""
+        table = self.table
+        if table.header and not table.commented and None in headings.index_columns(table.header):
+            row, column, value = (table.header[k] for k in self.columns)
+            is_heading = headings.is_known(value) and not numerals.stands_for_number(value)
+            if not is_heading and (locate(names, [row, column]) >= 0).all():
+                raise InputError(f"line {table.lines[0]}: {numerals.quoted(value)} is not a real number")
 
     def _by_position(self, n: int | None, base: int | None) -> object:
         if n is None:
@@ -233,6 +245,16 @@ class Triplets:
                 used,
             )
         return sp.coo_array((entries[:, 2], (i, j)), shape=(n, n))
+
+
+def _report_unused(labels: list[str]) -> None:
+    """An entry of q that no triplet mentions is a variable with an empty row and column, or none at all."""
+    for label in filter(headings.is_total, labels):
+        raise InputError(f"no triplet mentions {label!r} of q; remove that row if it holds totals")
+    logging.getLogger("sparse_kipm").warning(
+        "No triplet mentions %s of q, so M has an empty row and column there. Remove what is no variable.",
+        listing(labels),
+    )
 
 
 def _as_text(indices: Vector) -> list[str]:

@@ -14,13 +14,14 @@ from sparse_kipm.io.meaning.headings import BOUNDS, RESULTS, part_of
 from sparse_kipm.io.meaning.parts import Expected, Parts
 from sparse_kipm.io.source import Lines
 from sparse_kipm.io.tables.columns import Column, best_labels, joined
-from sparse_kipm.io.tables.separators import SAMPLE, SPACE, cell_count
+from sparse_kipm.io.tables.separators import SAMPLE, SPACE, cell_count, split
 from sparse_kipm.io.tables.table import Table
 
 
 def read(table: Table, role: str, expected: Expected) -> Parts:
     """The vector `role`, and the bounds beside it."""
     if role in BOUNDS and expected.n:
+        _require_titles(table, role, expected.n)
         table = _with_empty_cells(table, expected.n)
     table = _with_numbered_header(_without_title(table, expected), expected)
     columns = _columns(table, role, expected)
@@ -130,6 +131,28 @@ def _with_numbered_header(table: Table, expected: Expected) -> Table:
     return table.headed() if table.width == 1 or is_heading else table
 
 
+def _require_titles(table: Table, role: str, n: int) -> None:
+    """Above fewer than n bounds, text that is no heading may be the entries that are missing.
+
+    Skipping it would move the other bounds up, or leave one of them to stand for all.
+    """
+    if table.height >= n or (table.width >= n and table.height == 1):
+        return
+    for number, line in reversed(table.skipped.items()):
+        cells = [cell for cell in split(line, table.delimiter if table.width > 1 else "\t") if cell]
+        is_entry = any(map(numerals.stands_for_number, cells[-1:]))
+        is_heading = any(headings.is_known(cell) or headings.bounds_hinted(cell) for cell in cells)
+        if number <= table.body.numbers[-1] - n or (is_heading and not is_entry):
+            return
+        text = numerals.quoted(cells[-1] if cells else line)
+        if is_entry or table.lines[1] - min(table.skipped) + 1 >= n:
+            raise InputError(
+                f"line {number}: {text} is not a number, and below it are fewer than {n} bounds; write a "
+                f"number or inf there, or else replace the line by the heading {role}"
+            )
+        logging.getLogger("sparse_kipm").warning("The line %s is read as a title.", text)
+
+
 def _with_empty_cells(table: Table, n: int) -> Table:
     """An empty cell at either end of a row, or alone in its line, counts if that gives n entries."""
     (top, last), first = table.lines, table.body.texts[0]
@@ -140,6 +163,7 @@ def _with_empty_cells(table: Table, n: int) -> Table:
     if (
         table.height >= n
         or last - top != n
+        or table.comments.difference(table.body.numbers)
         or (table.width > 1 and not all(map(part_of, table.header or [""])))
     ):
         return table
@@ -156,6 +180,7 @@ def _columns(table: Table, role: str, expected: Expected) -> list[Column]:
     header, corner = table.header, table.row(0)[0]
     headed = header is not None and role in map(part_of, header)
     is_heading = (part_of(corner) or headings.bounds_hinted(corner)) and not _is_name(corner, role, expected)
+    is_heading = is_heading and not numerals.stands_for_number(corner)
     is_only = (
         expected.n == 1 and expected.certain and corner in (*expected.labels, *map(str, expected.numbers))
     )
@@ -250,6 +275,8 @@ def _unheaded(table: Table, columns: list[Column], role: str, expected: Expected
             f"{role} must be one row or one column, but the table from line {table.body.numbers[0]} on is "
             f"{table.height} x {table.width}; head the column that is meant with {role!r}"
         )
+    for later in columns[columns.index(numbers[0]) + 1 :]:
+        _require_remarks(later, numbers[0], role, expected)
     if (hinted := headings.bounds_hinted(numbers[0].heading or "")) and role not in hinted:
         logging.getLogger("sparse_kipm").warning(
             "The column %r is read as %s, though its heading suggests %s.",
@@ -261,3 +288,24 @@ def _unheaded(table: Table, columns: list[Column], role: str, expected: Expected
         for caption in table.captions:
             headings.require_role(caption, role)
     return numbers[0]
+
+
+def _require_remarks(later: Column, chosen: Column, role: str, expected: Expected) -> None:
+    """Text after the `chosen` numbers must not be the values beside their index, or a factor of theirs."""
+    if not later.is_text or (later.heading and later.is_label) or expected.shared(later.cells):
+        return
+    heading, texts = later.heading or "", [k for k, cell in enumerate(later.cells) if numerals.is_word(cell)]
+    announced = headings.is_value(heading) or role in headings.bounds_hinted(heading)
+    counting = numerals.counts(chosen.cells) and role in BOUNDS and (chosen.is_label or not heading)
+    entries = any(numerals.stands_for_number(cell) or numerals.is_number(cell) for cell in later.cells)
+    is_index = numerals.are_labels(chosen.cells) and not headings.is_value(chosen.heading or "")
+    if is_index and (announced or counting or entries):
+        raise InputError(
+            f"{later.place(texts[0])}: {numerals.quoted(later.cells[texts[0]])} is not a real number; if the "
+            f"column before it holds {role} and is no index, head it {role!r}"
+        )
+    if not heading and numerals.are_factors(later.cells):
+        raise InputError(
+            f"{later.place(texts[0])} on: the words after the numbers, such as "
+            f"{numerals.quoted(later.cells[texts[0]])}, may scale them; write plain numbers in one unit"
+        )

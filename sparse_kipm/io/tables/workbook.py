@@ -12,7 +12,7 @@ from sparse_kipm.io.meaning.headings import BOUNDS, Unread, part_of
 from sparse_kipm.io.meaning.parts import Parts
 from sparse_kipm.io.memory_budget import require_room
 from sparse_kipm.io.npz import refusing
-from sparse_kipm.io.numerals import is_number
+from sparse_kipm.io.numerals import is_absent, is_number, stands_for_number
 from sparse_kipm.io.tables import table
 
 _TOP = 6
@@ -29,7 +29,8 @@ def tables(data: bytes, role: str, decimal: str | None, labels: Set[str]) -> Par
 
     A sheet holds the part that its name or its header says. Otherwise the only sheet with numbers is meant.
     """
-    sheets = {name: rows for name, rows in _sheets(data).items() if any(map(_has_number, rows))}
+    every = _sheets(data)
+    sheets = {name: rows for name, rows in every.items() if _holds_data(name, rows)}
     chosen: dict[str, str] = {}
     for part in {"M": ("M", "q", *BOUNDS), "q": ("q", *BOUNDS)}.get(role, (role,)):
         names = [name for name in sheets if part_of(name) == part] or [
@@ -61,6 +62,8 @@ def tables(data: bytes, role: str, decimal: str | None, labels: Set[str]) -> Par
             raise InputError(f"sheet {name!r}: {error}") from None
     unknown = [name for name in others if not part_of(name) and role in ("M", "q")]
     parts.unread = [Unread(f"the sheet {name!r}", headings.bounds_hinted(name)) for name in unknown]
+    empty = [name for name in every if name not in sheets and part_of(name) in BOUNDS and role in ("M", "q")]
+    parts.unread += [Unread(f"the empty sheet {name!r}", ()) for name in empty]
     return parts
 
 
@@ -102,6 +105,18 @@ def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
             for cells in rows:
                 cells += [None] * (width - len(cells))
     return sheets
+
+
+def _holds_data(name: str, rows: list[list[Any]]) -> bool:
+    """Whether a sheet has numbers, or has other cells where its name or its header announces numbers."""
+    if any(map(_has_number, rows)):
+        return True
+    cells = [str(cell).strip() for row in rows for cell in row if cell is not None]
+    cells = [cell for cell in cells if cell and not headings.is_known(cell)]
+    if part_of(name) in ("M", "q", *BOUNDS):
+        return bool(cells)
+    announced = headings.bounds_hinted(name) or not _headed(rows).isdisjoint(("q", *BOUNDS))
+    return bool(announced) and any(stands_for_number(cell) or is_absent(cell) for cell in cells)
 
 
 def _has_number(row: list[Any]) -> bool:

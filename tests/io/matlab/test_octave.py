@@ -46,6 +46,7 @@ def test_a_struct(tmp_path):
     [
         ("double_range", "# base, limit, increment\n-1 -4 -1", [-1, -2, -3, -4]),
         ("range", "# base, limit, increment\n0 0.29999999999999999 0.10000000000000001", [0, 0.1, 0.2, 0.3]),
+        ("range", "# base, length, increment\n-1.5 4 -0", [-1.5] * 4),
         ("int8 matrix", "# ndims: 2\n 1 4\n 1\n 2\n 3\n 4", [1, 2, 3, 4]),
     ],
 )
@@ -72,6 +73,8 @@ def test_matrices(tmp_path, kind, body, matrix):
         (FULL + VECTOR[:-6], "q declares 4 numbers, but holds 3"),
         (FULL + VECTOR + variable("ub", "complex scalar", "(1,2)"), "ub is not an array of real numbers"),
         (FULL + variable("q", "double_range", "1 1e15 1"), "the limit is"),
+        (FULL + variable("q", "range", "1 1e15 0"), "the limit is"),
+        (FULL + variable("q", "range", "1 4.5 0"), "is 4.5, but must be a whole number"),
         (SPARSE.replace("4 4 5", "5 4 5") + VECTOR, "an index of M is 5"),
     ],
 )
