@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sparse_kipm.claims.dropped import failed_dropped_conditions
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.interfaces.budget import remaining
@@ -16,21 +17,26 @@ from sparse_kipm.modelling.reduction import make_square
 from sparse_kipm.modelling.square import SquareModel
 from sparse_kipm.options import Options
 from sparse_kipm.problem import Problem
+from sparse_kipm.reporting.nonlinear import unbalanced
 from sparse_kipm.result import Result, Status
 from sparse_kipm.solver import solve
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The values of the model's variables, the solve behind them, and a warning if pairs were dropped."""
+    """The values of the model's variables, the solve behind them, and two warnings that may be empty.
+
+    `warning` names the dropped pairs that fail, and `slip` a variable that stands in two pairs.
+    """
 
     values: Vector
     result: Result
     warning: str
+    slip: str
 
     @property
     def message(self) -> str:
-        return f"{self.result.message} {self.warning}".rstrip()
+        return " ".join(filter(None, (self.result.message, self.slip, self.warning)))
 
 
 class ModelSolver:
@@ -82,7 +88,7 @@ class ModelSolver:
         else:
             result = _with_culprits(problem, solve(problem, x0=y0, **keywords))
         self._work = {name: count + getattr(result, name) for name, count in self._work.items()}
-        names = [*map(square.variable_name, range(square.relaxed.n)), *square.guard_names]
+        names = [*map(square.model.variable_name, square.variables.tolist()), *square.guard_names]
         return replace(result, names=tuple(names[: problem.n]))
 
     def conclude(self, result: Result) -> Outcome:
@@ -101,7 +107,8 @@ class ModelSolver:
             if not (second.success and y0 is not None and np.array_equal(second.x, y0)):
                 result, values = second, whole.values(second.x, clip=not second.success)
         timings = result.timings | {"total": time.perf_counter() - self._began}
-        return Outcome(values, replace(result, timings=timings, **self._work), self._warning(values))
+        warning = self._unbalanced(values) if result.success else ""
+        return Outcome(values, replace(result, timings=timings, **self._work), warning, square.slip)
 
     def _with_declared_bounds(self, problem: Problem) -> Problem | None:
         """`problem` with the bounds of its unpaired variables for their box, if they have any.
@@ -114,14 +121,24 @@ class ModelSolver:
         same = np.array_equal([lb, ub], [problem.lb, problem.ub])
         return None if same else Problem(problem.M, problem.q, lb, ub, problem.names)
 
-    def _warning(self, x: Vector) -> str:
-        model, rows = self._square.model, self._square.settlement.dropped
-        if not len(rows):
+    def _unbalanced(self, values: Vector) -> str:
+        """Name the pairs that were dropped with a fixed variable, if they fail at this solution."""
+        square, dropped = self._square, self._square.settlement.dropped
+        if not len(dropped):
             return ""
-        j = model.partner[rows]
-        with np.errstate(all="ignore"):
-            error = largest(np.minimum(np.maximum(model.rows(x)[rows], (x - model.ub)[j]), (x - model.lb)[j]))
-        return f"{self._square.dropped()} At this point the residual of what was dropped is {error:.1e}."
+
+        def misses(point: Vector) -> Vector:
+            return errors if point is y else square.settlement.misses(square.values(point[:-1]))
+
+        # The misses allow for the bounds already, so a last entry of 1 stands for all fixed variables.
+        y, rows = np.append(values[square.variables], 1.0), np.arange(len(dropped))
+        errors = square.settlement.misses(square.values(y[:-1]))
+        failed = failed_dropped_conditions(misses, y, rows, np.full(len(rows), -1), self._options.tol)
+        failed |= np.isnan(errors)
+        if not failed.any():
+            return ""
+        worst = rows[failed][np.argsort(-np.abs(errors[failed]), kind="stable")]
+        return unbalanced([square.model.row_name(i) for i in dropped[worst].tolist()], errors[worst])
 
 
 def _with_culprits(problem: Problem, result: Result) -> Result:

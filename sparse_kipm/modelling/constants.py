@@ -23,6 +23,7 @@ class Settlement:
         self.dropped: Indices = np.zeros(0, dtype=int)
         #: The pairs with a constant side that the model needs to be square.
         self.kept: Indices = self.dropped
+        self._constant_rows: Mask = np.zeros(len(given.c), dtype=bool)
         self._deferred: list[tuple[Indices, Indices, Vector]] = []
         self._use = self.model.usage()
         with np.errstate(all="ignore"):
@@ -38,6 +39,15 @@ class Settlement:
                 x[variables] -= self._given.rows(x)[equations] / pivots
         return x
 
+    def misses(self, x: Vector) -> Vector:
+        """How far each dropped pair is from holding at a point of the given model, by its free side."""
+        model, j = self._given, self._given.partner[self.dropped]
+        with np.errstate(all="ignore"):
+            s, v, lb, ub = model.rows(x)[self.dropped], x[j], model.lb[j], model.ub[j]
+            of_row = np.clip(s, np.where(v >= ub, 0.0, -np.inf), np.where(v <= lb, 0.0, np.inf))
+            of_variable = v - np.where(s > 0, lb, np.where(s < 0, ub, np.clip(v, lb, ub)))
+        return np.where(self._constant_rows[self.dropped], of_variable, of_row)
+
     def _drop_surplus(self) -> None:
         """Unless the model is square with them, drop the pairs that have a finite constant for a side."""
         model, use = self.model, self._use
@@ -47,6 +57,7 @@ class Settlement:
         equations, rows, v = equations[free], rows[free], v[free]
         constant = (use.lengths == 0) & np.isfinite(model.c)
         constant[rows] = (use.lengths[equations] == 1) & np.isfinite(model.c[equations])
+        self._constant_rows = constant
         definitions, pairs, partners = use.named_partners()
         pinned = (use.lengths[definitions] == 1) & np.isfinite(model.c[definitions])
         chosen = (pinned | constant[pairs]) & _alone(definitions, pinned | constant[pairs])

@@ -5,8 +5,8 @@ Python grows with the depth of the trees and not with their size. One pass from 
 gradient of every tree, even where a dense row and a dense column would defeat a colouring.
 """
 
-from functools import cached_property
-from typing import NamedTuple
+import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,8 +20,19 @@ MAX_DEPTH = 10_000
 #: The parent of a node that begins a new tree.
 ROOT = -1
 _KINDS = ["number", "variable", "reference", "sum", *OPERATORS]
-_CODES = {kind: code for code, kind in enumerate(_KINDS)}
+CODES = {kind: code for code, kind in enumerate(_KINDS)}
 _TOO_DEEP = f"expressions are nested more than {MAX_DEPTH:,} levels deep; give a part a variable of its own"
+
+
+class Nodes(NamedTuple):
+    """The lists of a finished `Forest`, as arrays."""
+
+    codes: Indices
+    parents: Indices
+    data: Vector
+    depths: Indices
+    trees: Indices
+    stages: Indices
 
 
 class Forest:
@@ -41,7 +52,7 @@ class Forest:
 
         `datum` is the value of a "number", the column of a "variable", or the finished tree of a "reference".
         """
-        code = _CODES[kind]
+        code = CODES[kind]
         if parent == ROOT:
             depth, tree = 0, len(self.stages)
             self.stages.append(0)
@@ -60,6 +71,14 @@ class Forest:
         self.trees.append(tree)
         return len(self.codes) - 1
 
+    def nodes(self) -> Nodes:
+        """The forest as it is now."""
+        codes, parents, depths, trees, stages = (
+            np.array(part, dtype=int)
+            for part in (self.codes, self.parents, self.depths, self.trees, self.stages)
+        )
+        return Nodes(codes, parents, np.array(self.data, dtype=float), depths, trees, stages)
+
 
 class _Step(NamedTuple):
     """Nodes of one kind, with a vector of nodes for each argument.
@@ -76,16 +95,32 @@ class _Step(NamedTuple):
 class Expressions:
     """The trees of a forest as functions of n variables."""
 
-    def __init__(self, forest: Forest, n: int) -> None:
-        codes, parents, trees = np.array(forest.codes), np.array(forest.parents), np.array(forest.trees)
-        self._data, self._roots = np.array(forest.data, dtype=float), np.flatnonzero(parents == ROOT)
+    def __init__(self, forest: Forest | Nodes, n: int) -> None:
+        codes, parents, self._data, depths, trees, stages = (
+            forest.nodes() if isinstance(forest, Forest) else forest
+        )
+        self._roots = np.flatnonzero(parents == ROOT)
         self.count, self._n = len(self._roots), n
         self._variables, self._references = (
             (nodes, trees[nodes], self._data[nodes].astype(np.intp))
-            for nodes in (np.flatnonzero(codes == _CODES[kind]) for kind in ("variable", "reference"))
+            for nodes in (np.flatnonzero(codes == CODES[kind]) for kind in ("variable", "reference"))
         )
-        levels = np.array(forest.stages)[trees] * (MAX_DEPTH + 1) - np.array(forest.depths)
+        levels = stages[trees] * (MAX_DEPTH + 1) - depths
         self._steps = self._schedule(codes, parents, levels)
+        #: The `pattern` and the `affine` trees, once they are known. Copies with other numbers share them.
+        self._known: dict[str, Any] = {}
+
+    def with_data(self, data: Vector) -> "Expressions":
+        """The same trees with other values of their numbers. `data` has an entry for each node."""
+        other = copy.copy(self)
+        other._data = data
+        return other
+
+    def renumbered(self, columns: Indices, n: int) -> "Expressions":
+        """The same trees as functions of n variables, among which variable j has the place ``columns[j]``."""
+        other, (nodes, trees, old) = copy.copy(self), self._variables
+        other._variables, other._n, other._known = (nodes, trees, columns[old]), n, {}
+        return other
 
     def values(self, x: Vector) -> Vector:
         """The value of each tree; NaN where a part of it is undefined or overflows."""
@@ -106,13 +141,21 @@ class Expressions:
                         adjoints[argument] = times(above, slope)
         return self._chain(adjoints)
 
-    @cached_property
+    @property
     def pattern(self) -> Matrix:
         """1 where a tree holds a variable, itself or by a reference."""
-        return self._chain(np.ones(len(self._data), dtype=bool)).astype(float)
+        if "pattern" not in self._known:
+            self._known["pattern"] = self._chain(np.ones(len(self._data), dtype=bool)).astype(float)
+        return self._known["pattern"]
 
     def affine(self) -> Mask:
         """The trees that are linear but for a constant."""
+        if "affine" not in self._known:
+            self._known["affine"] = self._degrees() < 2
+        return np.asarray(self._known["affine"])
+
+    def _degrees(self) -> Indices:
+        """The degree of each tree as a polynomial, with 2 for all that is not linear."""
         degrees = np.zeros(len(self._data), dtype=int)
         degrees[self._variables[0]] = 1
         for kind, nodes, arguments, starts in self._steps:
@@ -124,11 +167,11 @@ class Expressions:
             else:
                 degree = np.max(parts, axis=0) * (1 if kind in ("reference", "minus", "negate") else 2)
             degrees[nodes] = np.minimum(degree, 2)
-        return degrees[self._roots] < 2
+        return degrees[self._roots]
 
     def _schedule(self, codes: Indices, parents: Indices, levels: Indices) -> list[_Step]:
         """The steps, each after those that give its arguments."""
-        inner = np.flatnonzero(codes > _CODES["variable"])
+        inner = np.flatnonzero(codes > CODES["variable"])
         if len(np.unique(levels[inner])) > MAX_DEPTH:
             raise InputError(_TOO_DEEP)
         keys = (levels * len(_KINDS) + codes)[inner]
@@ -168,16 +211,22 @@ class Expressions:
         return values if strict or np.isfinite(values).all() else self._forward(x, strict=True)
 
     def _chain(self, adjoints: Vector | Mask) -> Matrix:
-        """Solve ``D = X + BD``, where X and B are the derivatives by variables and by references.
-
-        B is nilpotent, so ``(I - B)^-1 = (I + B)(I + B^2)(I + B^4)...`` ends after a few factors.
-        """
+        """The chain rule, from the derivatives of each tree by its variables and by its references."""
         nodes, trees, columns = self._variables
         D = sp.csr_array((adjoints[nodes], (trees, columns)), shape=(self.count, self._n))
         nodes, trees, columns = self._references
-        if len(nodes):
-            B = sp.csr_array((adjoints[nodes], (trees, columns)), shape=(self.count, self.count))
-            B.eliminate_zeros()
-            while B.nnz:
-                D, B = D + B @ D, B @ B
-        return D
+        if not len(nodes):
+            return D
+        B = sp.csr_array((adjoints[nodes], (trees, columns)), shape=(self.count, self.count))
+        B.eliminate_zeros()
+        return through_references(D, B)
+
+
+def through_references(X: Matrix, B: Matrix) -> Matrix:
+    """Solve ``D = X + BD``, where B holds references between rows that form no cycle.
+
+    B is then nilpotent, so ``(I - B)^-1 = (I + B)(I + B^2)(I + B^4)...`` ends after a few factors.
+    """
+    while B.nnz:
+        X, B = X + B @ X, B @ B
+    return X

@@ -4,6 +4,8 @@ No choice changes the solutions. A good one makes M monotone, or symmetric up to
 rows, where the model allows it, and that decides which factorization the solver can use.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
@@ -12,6 +14,14 @@ from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
 
 # Each round costs a pass over the matrix, so a fixed number keeps the time linear.
 _ROUNDS = 10
+
+
+class Pairing(NamedTuple):
+    """The row of each variable and that row's sign, with the structure that they were chosen for."""
+
+    order: Indices
+    signs: Vector
+    basis: tuple[Any, ...]
 
 
 def structural_matching(A: Matrix) -> Indices:

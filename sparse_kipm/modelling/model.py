@@ -58,7 +58,7 @@ class Model:
         A.sum_duplicates()
         A.data[self.partner[row_indices(A)] == UNUSED] = 0.0
         A.eliminate_zeros()
-        if self.terms is None or not self.terms.affine()[A[:, n:].indices].all():
+        if self.terms is None or not self.terms.affine()[A.indices[A.indices >= n] - n].all():
             return replace(self, A=A)
         origin = np.zeros(n)
         linear = A[:, :n] + A[:, n:] @ self.terms.jacobian(origin)
@@ -68,7 +68,9 @@ class Model:
         """The columns of A that cannot be solved for: the terms, and the variables in them."""
         held = np.arange(self.A.shape[1]) >= self.n
         if self.terms is not None:
-            held[self.terms.pattern[np.unique(self.A[:, self.n :].indices)].indices] = True
+            pattern, used = self.terms.pattern, np.zeros(len(held), dtype=bool)
+            used[self.A.indices] = True
+            held[pattern.indices[np.repeat(used[self.n :], np.diff(pattern.indptr))]] = True
         return held
 
     def usage(self) -> "Usage":

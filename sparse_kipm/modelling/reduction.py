@@ -6,15 +6,19 @@ import scipy.sparse as sp
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices, with_values
 from sparse_kipm.modelling.constants import Settlement
-from sparse_kipm.modelling.matching import match_equations, orientation, structural_matching
+from sparse_kipm.modelling.matching import Pairing, match_equations, orientation, structural_matching
 from sparse_kipm.modelling.model import EQUATION, UNUSED, Model, Usage, first_of_each, listing
+from sparse_kipm.modelling.slips import second_pairs
 from sparse_kipm.modelling.square import SquareModel
 from sparse_kipm.modelling.system import System
 from sparse_kipm.problem import Problem
 
 
-def make_square(model: Model, *, substitute: bool = True) -> SquareModel:
-    """Pair each equation with a variable. Without `substitute`, the problem has the model's own numbers."""
+def make_square(model: Model, *, substitute: bool = True, earlier: Pairing | None = None) -> SquareModel:
+    """Pair each equation with a variable. Without `substitute`, the problem has the model's own numbers.
+
+    The `earlier` pairing of a model with other numbers is kept if it fits, which saves a Jacobian.
+    """
     # Overflow in a substitution leaves an infinity, which `Problem` refuses by name.
     with np.errstate(all="ignore"):
         settlement = Settlement(model.simplified())
@@ -27,7 +31,7 @@ def make_square(model: Model, *, substitute: bool = True) -> SquareModel:
             reduction.substitute()
             reduction.swap_sides()
             reduction.substitute()
-        return reduction.finish(model, settlement)
+        return reduction.finish(model, settlement, earlier)
 
 
 class _Reduction:
@@ -108,18 +112,25 @@ class _Reduction:
         self.lb[w], self.ub[w] = -np.inf, np.inf
         self.partner[rows], self.slacks[rows] = z, -1
 
-    def finish(self, given: Model, settlement: Settlement) -> SquareModel:
+    def finish(self, given: Model, settlement: Settlement, earlier: Pairing | None) -> SquareModel:
         """Pair the remaining equations and number what is left."""
         self._require_square()
         n, name = self.model.n, self.model.variable_name
         alive, variables = np.flatnonzero(self.partner != UNUSED), np.flatnonzero(self.kept[:n])
         position = np.cumsum(self.kept) - 1
-        slopes = self._linearized(alive, variables)
         partner = np.where(self.partner[alive] >= 0, position[self.partner[alive]], EQUATION)
-        order = np.argsort(match_equations(slopes, partner))
-        rows, lb, ub = alive[order], self.lb[variables], self.ub[variables]
-        signs = orientation(slopes[order], np.isinf(lb) & np.isinf(ub))
-        A, T = sp.diags_array(signs) @ self.A[rows], self.T[:, np.flatnonzero(self.kept)]
+        lb, ub = self.lb[variables], self.ub[variables]
+        free = np.isinf(lb) & np.isinf(ub)
+        basis = (alive, variables, partner, free, self.A.indptr, self.A.indices, np.sign(self.A.data))
+        if earlier is not None and all(map(np.array_equal, basis, earlier.basis)):
+            pairing = earlier
+        else:
+            slopes = self._linearized(alive, variables)
+            order = np.argsort(match_equations(slopes, partner))
+            pairing = Pairing(order, orientation(slopes[order], free), basis)
+        rows, signs = alive[pairing.order], pairing.signs
+        A, T = self.A[rows], self.T[:, np.flatnonzero(self.kept)]
+        A.data *= signs[row_indices(A)]
         low, high = np.flatnonzero(self.floor > self.lb), np.flatnonzero(self.ceiling < self.ub)
         self._note_lossless(np.append(self.t[low] * self.floor[low], self.t[high] * self.ceiling[high]) == 0)
         return SquareModel(
@@ -131,12 +142,32 @@ class _Reduction:
             rows=rows,
             T=T,
             t=self.t,
-            G=sp.vstack([T[low], -T[high]], format="csr"),
+            G=sp.vstack([T[low], -T[high]], format="csr") if len(low) or len(high) else T[:0],
             g=np.concatenate([(self.t - self.floor)[low], (self.ceiling - self.t)[high]]),
             guard_names=[f"{name(int(j))} >= {self.floor[j]:g}" for j in low]
             + [f"{name(int(j))} <= {self.ceiling[j]:g}" for j in high],
             lossless=self.lossless,
             slacks=self.slacks[rows],
+            pairing=pairing,
+            slip=self._slip(),
+        )
+
+    def _slip(self) -> str:
+        """The warning for a variable in two pairs, with the variables that are left without a condition."""
+        use, model = self._usage(), self.model
+        rows, repeated, definitions = second_pairs(self.A, self.partner, use, self.lb, self.ub)
+        if not len(rows):
+            return ""
+        equations, free = np.flatnonzero(self.partner == EQUATION), np.flatnonzero(use.unpaired)
+        matched = structural_matching(self._linearized(np.setdiff1d(equations, definitions), free))
+        idle = np.delete(free, matched[matched >= 0])
+        pairs = np.append(np.flatnonzero(self.partner == repeated[0]), rows[repeated == repeated[0]])
+        further = np.setdiff1d(repeated, repeated[:1])
+        others = f" (as for {listing(further, model.variable_name)})" if len(further) else ""
+        return (
+            f"{model.variable_name(int(repeated[0]))} is the variable of more than one pair: "
+            f"{listing(pairs, model.row_name)}{others}. No pair or equation is left for "
+            f"{listing(idle, model.variable_name)}; check which variable each pair was meant to have."
         )
 
     def _linearized(self, rows: Indices, variables: Indices) -> Matrix:

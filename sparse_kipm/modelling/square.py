@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from sparse_kipm.inputs.arrays import Indices, Matrix, Vector
 from sparse_kipm.modelling.constants import Settlement
+from sparse_kipm.modelling.matching import Pairing
 from sparse_kipm.modelling.model import Model, Namer, listing
 from sparse_kipm.modelling.system import System
 from sparse_kipm.problem import Problem
@@ -37,6 +38,9 @@ class SquareModel:
     lossless: bool
     #: For each y whose row was a multiple of one variable of the model, that variable, or else -1.
     slacks: Indices
+    pairing: Pairing
+    #: A warning if a variable stands in two pairs, and otherwise empty.
+    slip: str
 
     @property
     def nonlinear(self) -> bool:
@@ -45,6 +49,8 @@ class SquareModel:
     def problem(self, name: Namer, *, guarded: bool) -> Problem:
         """`relaxed` with names. If `guarded`, each guard joins it, paired with a variable used nowhere."""
         relaxed, extra = self.relaxed, len(self.g) if guarded else 0
+        if not extra:
+            return Problem(relaxed.M, relaxed.q, relaxed.lb, relaxed.ub, map(name, range(relaxed.n)))
         M = sp.vstack([relaxed.M, self.G[:extra, : relaxed.n]], format="csr")
         M.resize((relaxed.n + extra, relaxed.n + extra))
         return Problem(
@@ -59,7 +65,7 @@ class SquareModel:
         """The rows of `problem`, which `self.problem` gave, with their nonlinear terms."""
         terms, n = self.settlement.model.terms, self.relaxed.n
         assert terms is not None
-        P = sp.vstack([self.P, self.G[: problem.n - n, n:]], format="csr")
+        P = sp.vstack([self.P, self.G[:, n:]], format="csr") if problem.n > n else self.P
         return System(problem.M, problem.q, P, terms, self.variables, self.t)
 
     def start(self, problem: Problem, x: Vector) -> Vector:
@@ -98,7 +104,7 @@ class SquareModel:
 
     def row_name(self, i: int) -> str:
         """The model's name for row i of `relaxed`."""
-        row = int(self.rows[i])
+        row = self.rows.item(i)
         return self.model.row_name(row) if row < len(self.model.c) else self.variable_name(i)
 
     def variable_name(self, i: int) -> str:
@@ -109,6 +115,8 @@ class SquareModel:
         y, terms = y[: self.relaxed.n], self.settlement.model.terms
         if terms is None:
             return y
+        if self.T.indices.max(initial=-1) < len(y):  # No term is needed. The rows of G are among those of T.
+            return np.append(y, np.zeros(terms.count))
         x = self.t.copy()
         x[self.variables] = y
         return np.append(y, terms.values(x))

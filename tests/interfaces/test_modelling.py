@@ -4,8 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
 
 from sparse_kipm.interfaces.modelling import ModelSolver
 from sparse_kipm.modelling.model import EQUATION
@@ -48,7 +46,9 @@ def test_a_bound_that_is_broken_by_less_than_tol_is_not_mended_by_clipping():
     # x = -1e-9 is within tol of its bound, but x = 0 misses the equation by 1000.
     data = ([[1e12]], [1000], [EQUATION], [0], [INF])
     status, x = solve(*data)
-    assert status != "solved" or residual(*data, x) <= 1e-8
+    # Unclipped, the point is a solution within tol. Exactly, there is none, so either claim is true.
+    assert status in ("solved", "infeasible")
+    assert status == "infeasible" or residual(*data, x) <= 1e-8
 
 
 def test_the_slack_of_a_model_in_trillions_is_zero():
@@ -73,12 +73,9 @@ def planted(seed):
     return rows[:, None] * A / columns, rows * (s - A @ x), partner, lb * columns, ub * columns
 
 
-@settings(max_examples=30)
-@example(29)
-@example(70)
-@given(st.integers(0, 10**6))
-def test_claims_on_models_that_have_a_solution(seed):
+@pytest.mark.parametrize("seed", [29, 70, *range(100, 128)])
+def test_models_that_have_a_solution_are_solved(seed):
     data = planted(seed)
     status, x = solve(*data)
-    assert status != "infeasible"
-    assert status != "solved" or residual(*data, x) <= 1e-8
+    assert status == "solved"
+    assert residual(*data, x) <= 1e-8

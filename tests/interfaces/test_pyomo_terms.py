@@ -137,7 +137,7 @@ def test_the_general_equilibrium_by_every_route(tmp_path, capsys):
     path = write_nl(model.clone(), tmp_path / "m.nl")
     results = path_solver().solve(model)
     assert pyo.check_optimal_termination(results)
-    assert "Dropped" in results.solver.message
+    assert "unbalanced" not in results.solver.message
     assert values(shown) == pytest.approx(plain.x, rel=1e-6)
 
     answer = tmp_path / "answer.json"

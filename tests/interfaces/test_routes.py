@@ -1,5 +1,7 @@
 """The plug-in and the .nl file give a model the same meaning."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -65,7 +67,8 @@ def test_both_routes_find_the_one_solution(seed, nonlinear):
         x = values(model.x)
         assert status == "solved"
         assert np.clip(function(x), x - ub, x - lb) == pytest.approx(0, abs=1e-6)
-        assert ("Dropped" in message) == (lb == ub).any()
+        failing = np.where(x > 0, np.abs(function(x)), -function(x))[lb == ub] > 1e-4
+        assert ("unbalanced" in message) == failing.any()
         found.append(x)
     assert found[0] == pytest.approx(found[1], abs=1e-6)
 
@@ -82,7 +85,7 @@ def two_variables(*pairs, **declared):
 def test_a_pair_with_a_fixed_side_is_kept_where_a_variable_needs_it(route):
     model = two_variables(lambda x, y, z: (z >= 0, x - y >= 0), lambda x, y, z: (y >= 0, y >= 2))
     status, message = ROUTES[route](model)
-    assert (status, model.x.value, "Dropped" in message) == ("solved", pytest.approx(2), False)
+    assert (status, model.x.value, "drops" in message) == ("solved", pytest.approx(2), False)
 
 
 def test_a_fixed_variable_may_be_the_second_side(caplog):
@@ -99,7 +102,52 @@ def test_a_dropped_pair_is_named_with_its_residual(route):
     model.most = Complementarity(expr=(model.z >= 2, model.y >= 2 * model.y - 7))
     status, message = ROUTES[route](model)
     assert (status, model.x.value, model.y.value) == ("solved", 5, pytest.approx(2))
-    assert all(word in message for word in ("Dropped", "pair[0]", "more", "most", "9.3e+01"))
+    assert re.search(
+        r"drops its condition.*pair\[0\]\S* \(s = -93\), most\S* \(s = 5\), more\S* \(s = 4\)", message
+    )
+
+
+@every_route
+@pytest.mark.parametrize("money", [1.0, 1e11])
+@pytest.mark.parametrize("leak", [0.0, 0.02])
+def test_an_unbalanced_model_is_told_by_its_numeraire(route, money, leak, caplog):
+    m, shares = pyo.ConcreteModel(), [0.2, 0.3, 0.5]
+    m.price, m.income = pyo.Var(range(3), initialize=1), pyo.Var(initialize=money)
+    m.price[0].fix(1)
+    m.market = Complementarity(
+        range(3), rule=lambda m, g: (m.price[g] >= 0, money / 3 - shares[g] * m.income / m.price[g] >= 0)
+    )
+    m.budget = pyo.Constraint(expr=m.income == (1 - leak) * money / 3 * sum(m.price.values()))
+    status, message = ROUTES[route](m)
+    assert status == "solved"
+    assert ("unbalanced" in message, "market[0]" in message) == (bool(leak),) * 2
+    assert ("market[0]" in caplog.text) == (bool(leak) and route == "plug-in")
+
+
+@every_route
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_variable_in_two_pairs_is_named_with_the_one_in_none(route, order):
+    model = two_variables(
+        lambda x, y, z: (x >= 0, 2 * x + y >= 2), lambda x, y, z: (x >= 0, x + 3 * y + 1 >= 0)[::order]
+    )
+    message = ROUTES[route](model)[1]
+    assert re.search(
+        r"x is the variable of more than one pair: pair\[0\]\S*, pair\[1\].* left for y;", message
+    )
+
+
+@every_route
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda x, y, z: (y >= 0, x >= 0),
+        lambda x, y, z: (2 * y + x >= 1, x <= 1),
+        lambda x, y, z: (x <= 1, 2 * y + x >= 1),
+    ],
+)
+def test_a_second_limit_on_a_variable_is_no_slip(route, second):
+    status, message = ROUTES[route](two_variables(lambda x, y, z: (x >= 0, 2 * x + y >= 4), second))
+    assert (status, "more than one" in message) == ("solved", False)
 
 
 def test_a_dropped_pair_is_logged_and_needs_no_value(tmp_path, caplog):
@@ -107,7 +155,7 @@ def test_a_dropped_pair_is_logged_and_needs_no_value(tmp_path, caplog):
     assert ROUTES["plug-in"](two_variables(*pairs))[0] == "solved"
     pairs[0] = lambda x, y, z: (z >= 0, y >= 2)
     assert sk.solve(sk.read(write_nl(two_variables(*pairs), tmp_path / "m.nl"))).success
-    assert caplog.text.count("Dropped pair[0]") == 2
+    assert re.search(r"fail here: pair\[0\] \(s = nan\)(.|\n)*Dropped pair\[0\]", caplog.text)
 
 
 @every_route

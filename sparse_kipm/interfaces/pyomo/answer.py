@@ -1,7 +1,7 @@
 """A solved Pyomo model, as both of Pyomo's solver interfaces need it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -25,16 +25,20 @@ class Answer:
     def __init__(self, block: Any, keywords: Mapping[str, Any]) -> None:
         if not isinstance(block, BlockData):
             raise InputError(f"expected a pyomo.environ model or block, not a {type(block).__name__}")
-        self.model, self._variables, self._owners, warnings = translate(block)
-        self.outcome = ModelSolver(make_square(self.model), keywords).solve()
+        self.model, self._variables, self._owners, warnings, kept = translate(block)
+        square = make_square(self.model, earlier=kept.pairing)
+        self.outcome = ModelSolver(square, keywords).solve()
+        kept.pairing = square.pairing if self.outcome.result.success else None
         self.dual_suffix = dict(active_import_suffix_generator(block)).get("dual")
         for warning in filter(None, [*warnings, self.outcome.warning]):
             _LOGGER.warning(warning)
+        if self.outcome.slip:
+            logging.getLogger("sparse_kipm").warning(self.outcome.slip)
 
-    def values(self) -> list[tuple[Any, float]]:
+    def values(self) -> Iterator[tuple[Any, float]]:
         """Each variable with its value."""
         pairs = zip(self._variables, self.outcome.values.tolist(), strict=True)
-        return [(variable, value) for variable, value in pairs if variable is not None]
+        return (pair for pair in pairs if pair[0] is not None)
 
     def duals(self) -> list[tuple[Any, float]]:
         """Each pair and equation with its dual. A pair's own row comes after that of its stand-in."""

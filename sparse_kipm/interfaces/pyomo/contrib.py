@@ -100,6 +100,6 @@ class _Loader(_LOADER):  # type: ignore[misc]
         self._answer.load_duals()
 
 
-def _chosen(pairs: list[tuple[Any, float]], wanted: Iterable[Any] | None) -> Any:
+def _chosen(pairs: Iterable[tuple[Any, float]], wanted: Iterable[Any] | None) -> Any:
     known = ComponentMap(pairs)
     return known if wanted is None else ComponentMap((key, known[key]) for key in wanted if key in known)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import (
     OptSolver,
@@ -85,13 +86,16 @@ class Plugin(OptSolver):  # type: ignore[misc]
         results = _results(model, answer)
         if not load_solutions:
             _attach(results, answer, lambda _, component: component.name)
-        elif hasattr(model, "solutions"):
-            # Only a solution that was loaded this way can be stored by `store_to`. Names would be slow.
+        elif not hasattr(model, "solutions"):
+            answer.load()
+        elif answer.outcome.result.success:
+            answer.load()
+            _record(model, answer)
+        else:
+            # Pyomo's own loading gives the warnings that its users expect. Names would be slow.
             _attach(results, answer, lambda number, _: f"x{number}")
             model.solutions.load_from(results)
             results.solution.clear()
-        else:
-            answer.load()
         return results
 
 
@@ -114,7 +118,7 @@ def _attach(results: Any, answer: Answer, label: Callable[[int, Any], str]) -> N
     """Store the point where ``model.solutions.load_from(results)`` looks for it."""
     solution, symbols = Solution(), SymbolMap()
     solution.status, solution.message = _ENDINGS[answer.outcome.result.status][2], answer.outcome.message
-    parts = [(solution.variable, "Value", answer.values())]
+    parts = [(solution.variable, "Value", list(answer.values()))]
     if answer.dual_suffix is not None:
         parts.append((solution.constraint, "Dual", answer.duals()))
     for entries, field, pairs in parts:
@@ -124,3 +128,21 @@ def _attach(results: Any, answer: Answer, label: Callable[[int, Any], str]) -> N
             entries[symbol] = {field: value}
     results.solution.insert(solution)
     results._smap = symbols
+
+
+def _record(model: Any, answer: Answer) -> None:
+    """Leave a loaded solution where ``model.solutions.store_to`` looks for it.
+
+    Pyomo's `load_from` does this by way of a symbol for each variable, at ten times the cost.
+    """
+    solution, solutions = Solution(), model.solutions
+    solution.status, solution.message = SolutionStatus.optimal, answer.outcome.message
+    solution._cuid = False
+    solutions.clear(clear_symbol_maps=False)
+    with PauseGC():
+        # A cache that is not empty keeps Pyomo from listing the names of all components.
+        solutions.index = solutions.add_solution(solution, None, cache={None: None})
+        entries = solutions[solutions.index]._entry
+        entries["variable"].update({id(v): (v, {"Value": value}) for v, value in answer.values()})
+        if answer.dual_suffix is not None:
+            entries["constraint"].update({id(row): (row, {"Dual": dual}) for row, dual in answer.duals()})

@@ -1,15 +1,15 @@
-"""The nonlinear parts of Pyomo's expressions as trees."""
+"""Pyomo's expressions as the trees of a `Forest`."""
 
 from collections.abc import Callable
 from typing import Any
 
 from pyomo.core import expr as pyomo
-from pyomo.core.expr.numvalue import is_fixed, value
 
+from sparse_kipm.interfaces.pyomo.graph import NAMED, Graph, kind_of
 from sparse_kipm.modelling.expressions import ROOT, Forest
 from sparse_kipm.modelling.operators import OPERATORS
 
-_KINDS = (
+_NAMES = (
     (pyomo.SumExpression, "sum"),
     (pyomo.ProductExpression, "times"),
     (pyomo.DivisionExpression, "divide"),
@@ -18,51 +18,53 @@ _KINDS = (
     (pyomo.Expr_ifExpression, "if"),
     (pyomo.EqualityExpression, "=="),
 )
+_NAME_OF_CLASS: dict[type, str | None] = {}
 
 
 class Terms:
-    """Collects expressions in `forest`. `column` numbers a variable. A named expression becomes one tree."""
+    """Collects scanned expressions in `forest`. A shared node becomes one tree, to which the others refer.
 
-    def __init__(self, column: Callable[[Any], int]) -> None:
-        self.forest, self._column = Forest(), column
-        # The expressions are kept so that their ids stay theirs.
-        self._named: dict[int, tuple[int, Any]] = {}
+    ``add_leaf(node, parent)`` adds the node to the forest and returns True if it is to be a leaf.
+    """
 
-    def add(self, expression: Any) -> int:
-        """Add a tree and return its number. A ValueError names an operator that cannot be taken."""
-        add, tree = self.forest.add, len(self.forest.stages)
-        waiting = [(expression, add("sum", ROOT))]
+    def __init__(self, graph: Graph, add_leaf: Callable[[Any, int], bool]) -> None:
+        self.forest, self._shared, self._add_leaf = Forest(), graph.shared, add_leaf
+        self._tree_of: dict[int, int] = {}
+
+    def new_tree(self) -> tuple[int, int]:
+        """Begin a tree that sums what is added to it. Returns its number and its root."""
+        return len(self.forest.stages), self.forest.add("sum", ROOT)
+
+    def add(self, expression: Any, parent: int) -> None:
+        """Add an expression below the node `parent`. A ValueError names an operator that cannot be taken."""
+        add, add_leaf, shared, tree_of = self.forest.add, self._add_leaf, self._shared, self._tree_of
+        waiting = [(expression, parent)]
         while waiting:
             node, parent = waiting.pop()
-            if is_constant(node) or (node.is_variable_type() and node.fixed):
-                add("number", parent, float(value(node)))
-            elif node.is_variable_type():
-                add("variable", parent, self._column(node))
-            elif id(node) in self._named:
-                add("reference", parent, self._named[id(node)][0])
-            elif node.is_named_expression_type():
-                self._named[id(node)] = (len(self.forest.stages), node)
-                waiting += [(node, parent), (node.expr, add("sum", ROOT))]
-            elif (found := _operator(node)) is not None:
+            if add_leaf(node, parent):
+                continue
+            if id(node) in tree_of:
+                add("reference", parent, tree_of[id(node)])
+                continue
+            if id(node) in shared:
+                # The reference is added when the node comes up again, after its tree is complete.
+                waiting.append((node, parent))
+                tree_of[id(node)], parent = self.new_tree()
+            if kind_of(node) is NAMED:
+                waiting.append((node.args[0], parent))
+            elif (found := operator_of(node)) is not None:
                 parent = add(found[0], parent)
                 waiting += [(argument, parent) for argument in reversed(found[1] or [0])]
-            elif is_fixed(node):
-                add("number", parent, float(value(node)))
             else:
                 raise ValueError(f"the operator {node.getname()} is not supported")
-        return tree
 
 
-def is_constant(expression: Any) -> bool:
-    """Whether it holds no variable, not even a fixed one."""
-    return not hasattr(expression, "is_potentially_variable") or not expression.is_potentially_variable()
-
-
-def _operator(node: Any) -> tuple[str, Any] | None:
-    """Our name for the node's operator, and its arguments."""
-    for kind, name in _KINDS:
-        if isinstance(node, kind):
-            return name, node.args
+def operator_of(node: Any) -> tuple[str, Any] | None:
+    """Our name for the node's operator and its arguments, or None if we have no such operator."""
+    if type(node) not in _NAME_OF_CLASS:
+        _NAME_OF_CLASS[type(node)] = next((name for base, name in _NAMES if isinstance(node, base)), None)
+    if name := _NAME_OF_CLASS[type(node)]:
+        return name, node.args
     if isinstance(node, pyomo.UnaryFunctionExpression) and node.getname() in OPERATORS:
         return node.getname(), node.args
     if isinstance(node, pyomo.InequalityExpression):

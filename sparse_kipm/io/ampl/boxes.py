@@ -16,7 +16,10 @@ LOST_BOXES = (
 
 
 def refuse_garbled_boxes(model: Model, boundless: list[int]) -> None:
-    """Unless x is a variable and F is not, Pyomo writes x = l, as a pair that is marked as unbounded."""
+    """Unless x is a variable and F is not, Pyomo writes x = l, as a pair that is marked as unbounded.
+
+    It has no other way to write such a pair. From JuMP or AMPL, the same lines pair a free variable.
+    """
     if boundless:
         for i in np.intersect1d(boundless, list(model.usage().named_rows())[1])[:1]:
             raise InputError(f"{model.row_name(int(i))} is a pair without bounds. {LOST_BOXES}")

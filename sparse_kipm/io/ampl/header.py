@@ -8,6 +8,8 @@ from sparse_kipm.io import source
 from sparse_kipm.io.ampl.scanners import BinaryScanner, Scanner, TextScanner
 
 _BINARY_HEADER = re.compile(rb"[bzhBZH](?:[^\n]*\n){10}")
+# Both of Pyomo's writers end the eighth line with this comment. AMPL's says "gradients", and JuMP's nothing.
+_PYOMO_HEADER = re.compile(rb"(?:[^\n]*\n){7}[^\n]*# nonzeros in Jacobian, obj\. gradient")
 # For each line after the first, the fewest numbers it holds.
 _LEAST = (3, 2, 2, 2, 2, 2, 2, 2, 3)
 # The kinds of arithmetic: the reader's own, and IEEE in either byte order.
@@ -28,6 +30,8 @@ class Header:
     defined: int
     #: One of the integer variables, if there are any.
     integer: int | None
+    #: Whether Pyomo wrote the file, whose way with box pairs needs a check of its own.
+    by_pyomo: bool
 
 
 def read_header(data: bytes) -> tuple[Header, Scanner]:
@@ -64,6 +68,7 @@ def read_header(data: bytes) -> tuple[Header, Scanner]:
         nonlinear_rows=min(table[1][0], m),
         defined=min(sum(table[8]), size),
         integer=_an_integer(n, table[3], table[5]),
+        by_pyomo=bool(_PYOMO_HEADER.match(data)),
     )
     if not binary:
         return header, lines

@@ -33,7 +33,7 @@ def read_problem(path: str | os.PathLike[str]) -> Problem:
         raise InputError(
             f"{os.fspath(path)}: {row} is nonlinear, so there is no M and q; use `sparse-kipm solve`"
         )
-    if note := square.dropped():
+    for note in filter(None, (square.slip, square.dropped())):
         logging.getLogger("sparse_kipm").warning(note)
     return square.problem(square.variable_name, guarded=True)
 

@@ -50,7 +50,8 @@ def read_segments(scanner: Scanner, header: Header, row_name: Namer, variable_na
         row_name=row_name,
         terms=terms,
     )
-    refuse_garbled_boxes(model, body.boundless)
+    if header.by_pyomo:
+        refuse_garbled_boxes(model, body.boundless)
     return model
 
 

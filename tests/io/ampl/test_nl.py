@@ -183,3 +183,12 @@ def test_the_answer_echoes_the_options_of_the_header(tmp_path):
     )
     expected = "a \\xe9\n\nOptions\n5\n0\n3\n0\n2\n2\n2\n2\n1e-07\n0.1\n0.0\n0.1\n2.0\nobjno 0 500\n"
     assert (tmp_path / "m.sol").read_text() == expected
+
+
+@pytest.mark.parametrize("comment", ["", "# nonzeros in Jacobian, gradients"], ids=["JuMP", "AMPL"])
+def test_a_free_variable_may_be_paired_with_a_variable(tmp_path, comment):
+    # The slack v1 = 2 v0 - 6 is complementary to the free v0.
+    header = f"g3 1 1 0|2 2 0 0 1|0 0 1 0 0 0|0 0|0 0 0|0 0 0 1|0 0 0 0 0|3 0 {comment}|0 0|0 0 0 0 0|"
+    body = "C0|n0|C1|n0|r|4 -6|5 0 1|b|3|3|k1|1|J0 2|0 -2|1 1|J1 1|1 1|"
+    (tmp_path / "m.nl").write_text((header + body).replace("|", "\n"))
+    assert sk.solve(sk.read(tmp_path / "m.nl")).x == pytest.approx([3])
