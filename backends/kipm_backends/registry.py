@@ -16,6 +16,7 @@ _BUILT_IN = {
     "pardiso": "Pardiso",
     "mumps": "Mumps",
     "amg": "Multigrid",
+    "krylov": "Krylov",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from enum import IntEnum, auto
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from sparse_kipm.driver.record import Record
 from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.kernels import Kernel
+from sparse_kipm.methods.reducible.schedule import Schedule
 from sparse_kipm.newton.faces import FaceSystem
 from sparse_kipm.newton.workspace import Workspace
 from sparse_kipm.options import PAPER_METHODS, Options
@@ -99,7 +101,7 @@ class LinearAttempt(Attempt):
     def __init__(self, job: Job, plan: Plan, shared: Shared) -> None:
         super().__init__(plan)
         self.job, self.target, self.shared, self.options = job, job.target, shared, shared.options
-        self.is_presolved = self._overflowed = False
+        self.is_presolved = self.was_split = self._overflowed = False
         #: The user's x0 in the units of `run`, and the known point from which active-set steps may start.
         self.x0: Vector | None = None
         self.start: Vector | None = None
@@ -114,6 +116,12 @@ class LinearAttempt(Attempt):
     def correcting(self) -> bool:
         """Whether the unknown is the correction to a known point."""
         return self.job.view.centre is not None
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The diagonal blocks of the presolved matrix."""
+        with self.shared.record.ledger.timing("setup"):
+            return Schedule(self.run.system.traits)
 
     @property
     def only_rounding_left(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from sparse_kipm.claims.solution import Measurement
 from sparse_kipm.driver.record import Record, Stop
 from sparse_kipm.inputs.arrays import Vector
-from sparse_kipm.newton.system import Unsuitable
+from sparse_kipm.newton.system import Unaffordable, Unsuitable
 from sparse_kipm.problem import Problem
 from sparse_kipm.reporting import messages
 from sparse_kipm.result import Result, Status
@@ -29,6 +29,11 @@ def status_after(
     except KeyboardInterrupt:
         release()
         return Status.INTERRUPTED
+    except Unaffordable as error:
+        if error.by_time:
+            record.note(messages.unaffordable(error, error.earlier))
+            return Status.TIME_LIMIT
+        record.explain(messages.unaffordable(error, error.earlier) + messages.LESS_MEMORY)
     except Unsuitable as error:
         record.explain(messages.unsuitable(error))
     except MemoryError as error:

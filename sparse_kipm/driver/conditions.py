@@ -1,6 +1,7 @@
 """When each stage of the linear plans is worth trying."""
 
 from sparse_kipm.driver.attempt import LinearAttempt
+from sparse_kipm.methods import anderson
 from sparse_kipm.methods.active_set import dense
 from sparse_kipm.methods.few_bounds import few_bounded
 from sparse_kipm.newton.structure import is_banded
@@ -27,6 +28,24 @@ def large_diffusion(attempt: LinearAttempt) -> bool:
     if attempt.options.method != "auto" or M.shape[0] < _MULTIGRID_SIZE or is_dense(M):
         return False
     return bool((M.diagonal() > 0).all()) and traits.diffusive and not is_banded(M)
+
+
+def sparse_with_positive_diagonal(attempt: LinearAttempt) -> bool:
+    """M is sparse, not a band, large enough for a factorization to matter, and has a positive diagonal."""
+    options = attempt.options
+    free_hand = options.formulation != "block" and options.backend in ("auto", anderson.BACKEND)
+    return attempt.job.first and free_hand and anderson.suits(attempt.target.verdict.problem)
+
+
+def blocks_are_cheaper(attempt: LinearAttempt) -> bool:
+    """M is block triangular, no point near the solution is known, and the blocks cost less than the whole."""
+    near = attempt.start is not None and attempt.start_error < NEAR_START
+    return not (attempt.correcting or near) and attempt.schedule.pays
+
+
+def reducible_and_not_yet_split(attempt: LinearAttempt) -> bool:
+    """M is block triangular, and its blocks have not been tried. Their handicaps multiply in the whole."""
+    return not attempt.was_split and attempt.schedule.reducible
 
 
 def few_bounds(attempt: LinearAttempt) -> bool:

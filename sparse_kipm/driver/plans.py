@@ -13,13 +13,16 @@ from sparse_kipm.options import PAPER_METHODS
 #: The plan of ``method="auto"``.
 AUTO: Plan = (
     Stage("dense-active-set", when.dense_or_tiny, do.dense_active_set),
+    Stage("sweeps", when.sparse_with_positive_diagonal, do.sweeps),
     Stage("presolve", always, LinearAttempt.presolve, optional=False),
     Stage("test-start", always, do.test_start, optional=False),
     Stage("multigrid", when.large_diffusion, do.multigrid),
+    Stage("blocks", when.blocks_are_cheaper, do.blocks),
     Stage("condensation", when.few_bounds, do.condensation),
     Stage("warm-active-set", when.start_is_near, do.warm_active_set),
     Stage("free-boundary", when.dominant_or_stiff, do.free_boundary),
     Stage("predictor-corrector", always, do.interior_point),
+    Stage("blocks-after-a-stall", when.reducible_and_not_yet_split, do.blocks),
     Stage("first-homotopy", always, do.first_homotopy),
     Stage("least-violation", always, do.least_violation),
     Stage("pivoted-restart", always, do.pivoted_restart),

@@ -5,12 +5,14 @@ from sparse_kipm.driver.conditions import NEAR_START
 from sparse_kipm.methods.active_set import steps
 from sparse_kipm.methods.active_set.dense import dense_steps
 from sparse_kipm.methods.active_set.free_boundary import track_free_boundary
+from sparse_kipm.methods.anderson import accelerated_sweeps
 from sparse_kipm.methods.certificates.search import seek_certificate
 from sparse_kipm.methods.fallbacks.schedule import pass_folds, run_fallbacks
 from sparse_kipm.methods.few_bounds import solve_condensed
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
 from sparse_kipm.methods.multigrid.iteration import guess_by_multigrid, solve_by_multigrid
 from sparse_kipm.methods.paper.driver import run_paper_method
+from sparse_kipm.methods.reducible.substitution import solve_by_blocks
 
 #: The first interior point is enlarged by this for a dominant M, as a diffusion's x is much larger than q.
 _DIFFUSION_SPREAD = 30.0
@@ -26,6 +28,21 @@ def dense_active_set(attempt: LinearAttempt) -> None:
     near = dense_steps(target.verdict, shared.record, shared.limits, shared.options, start)
     if near is not None:
         target.x0, target.last = None, near
+
+
+def sweeps(attempt: LinearAttempt) -> None:
+    """Take projected Jacobi sweeps with Anderson acceleration, while they promise to beat a factorization."""
+    target, shared = attempt.target, attempt.shared
+    start = target.last if target.x0 is None else target.x0
+    near = accelerated_sweeps(target.verdict, shared.record, shared.limits, shared.options.tol, start)
+    if near is not None:
+        target.x0, target.last = None, near
+
+
+def blocks(attempt: LinearAttempt) -> None:
+    """Solve the diagonal blocks of a block-triangular M one after the other."""
+    attempt.decompose(solve_by_blocks(attempt.run, attempt.schedule))
+    attempt.was_split = True
 
 
 def test_start(attempt: LinearAttempt) -> None:

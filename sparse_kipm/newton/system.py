@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from kipm_backends import Backend, BackendError, Factorization, Structure
+from kipm_backends.krylov import Krylov
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
-from sparse_kipm.newton import choice
+from sparse_kipm.newton import choice, cost
 from sparse_kipm.newton.elimination import eliminated
 from sparse_kipm.newton.formulations import Block, Formulation, Reduced
 from sparse_kipm.newton.ledger import Ledger
@@ -36,6 +38,16 @@ class Unsuitable(Exception):
     """The backend that the user named cannot solve this system, so the solve must end."""
 
 
+class Unaffordable(Unsuitable):
+    """A factorization would not fit into the memory or the time limit, so it was not begun."""
+
+    def __init__(self, objection: cost.Objection, earlier: str) -> None:
+        super().__init__(f"a factorization was not begun, because {objection.reason}")
+        self.by_time = objection.by_time
+        #: Why the iterative method before it gave up, if there was one.
+        self.earlier = earlier
+
+
 @dataclass(frozen=True)
 class Settings:
     """The user's choices for the linear algebra. `backend` is None for "auto"."""
@@ -44,14 +56,14 @@ class Settings:
     formulation: str
     threads: int | None
     ledger: Ledger
+    time_limit: float | None = None
 
     @classmethod
     def of(cls, options: Options) -> "Settings":
         backend = choice.resolve(options.backend)
         formulation = "block" if options.formulation == "block" else "reduced"
-        return cls(
-            backend, formulation, options.threads, Ledger(backend.name if backend else "superlu", formulation)
-        )
+        ledger = Ledger(backend.name if backend else "superlu", formulation)
+        return cls(backend, formulation, options.threads, ledger, options.time_limit)
 
 
 class NewtonSystem:
@@ -68,7 +80,8 @@ class NewtonSystem:
         self._pivoting, self._tentative = pivoting, False
         self._shift = Shift(pivoting=pivoting, dominant=traits is not None and traits.dominant)
         self._backend = settings.backend
-        self._direct_only = False
+        #: What each iterative backend said that "auto" has tried and given up.
+        self._given_up: list[str] = []
         self._other_shift: Shift | None = None
         self._pattern: Pattern | None = None
         self._form: Formulation | None = None
@@ -171,11 +184,10 @@ class NewtonSystem:
         self._form = self._factors = self._d = self._worth = None
 
     def plan(self) -> tuple[str, Structure, int]:
-        """Analyze, and tell the backend, the structure and the size of the matrix that it would factorize."""
+        """Tell the backend, the structure and the size of the matrix that it would factorize."""
         d = np.ones(self.M.shape[0])
         form = self._formulate(d)
-        backend, factors = self._analyze(with_values(form.frame, form.assemble(d)), form.structure)
-        factors.release()
+        backend = self._choose(with_values(form.frame, form.assemble(d)), form.structure)
         return backend.name, form.structure, form.frame.shape[0]
 
     @property
@@ -211,34 +223,54 @@ class NewtonSystem:
             with ledger.timing("analysis"):
                 self._form, signs = self._formulate(d), self.pattern.signs
                 self._kinds = None if signs is None or self._pivoting or signs.min() == signs.max() else signs
-        form = self._form
-        with ledger.timing("assembly"):
-            self._shifts = self._shift.take(None if self._tentative else self._kinds)
-            values = form.assemble(d + self._shifts)
-            if not np.isfinite(values.sum()):
-                raise BackendError("a pivot was zero")
+        values = self._assemble(self._form, d)
         if self._factors is None:
             with ledger.timing("analysis"):
-                self._backend, self._factors = self._analyze(with_values(form.frame, values), form.structure)
+                matrix = with_values(self._form.frame, values)
+                self._backend = self._choose(matrix, self._form.structure)
+                if isinstance(self._backend, Krylov) and matrix.shape[0] < self.M.shape[0]:
+                    # Deep elimination leaves cliques, which the spanning forest cannot precondition.
+                    self._form = self._formulate(d, shallow=True)
+                    values = self._assemble(self._form, d)
+                    matrix = with_values(self._form.frame, values)
+                self._factors = self._backend.analyze(
+                    matrix, self._form.structure, pivoting=self._pivoting, threads=self.settings.threads
+                )
         assert self._backend is not None
-        ledger.backend, ledger.formulation = self._backend.name, form.name
+        ledger.backend, ledger.formulation = self._backend.name, self._form.name
         ledger.factorizations += 1
         with ledger.timing("factorization"):
             self._factors.factorize(values)
 
-    def _analyze(self, matrix: Matrix, structure: Structure) -> tuple[Backend, Factorization]:
-        named, threads = self.settings.backend, self.settings.threads
-        if named is None and not self._pivoting:
-            traits = self.traits if matrix.shape == self.M.shape else Traits(matrix)
-            return choice.analyze(matrix, structure, traits, threads, multigrid=not self._direct_only)
-        backend = named or choice.stable(self._fast_fill, matrix)
-        return backend, backend.analyze(matrix, structure, pivoting=self._pivoting, threads=threads)
+    def _assemble(self, form: Formulation, d: Vector) -> Vector:
+        with self.settings.ledger.timing("assembly"):
+            self._shifts = self._shift.take(None if self._tentative else self._kinds)
+            values = form.assemble(d + self._shifts)
+            if not np.isfinite(values.sum()):
+                raise BackendError("a pivot was zero")
+            return values
 
-    def _formulate(self, d: Vector) -> Formulation:
+    def _choose(self, matrix: Matrix, structure: Structure) -> Backend:
+        settings, backend = self.settings, self.settings.backend
+        if backend is None and self._pivoting:
+            backend = choice.stable(self._fast_fill, matrix)
+        elif backend is None:
+            traits = self.traits if matrix.shape == self.M.shape else Traits(matrix)
+            # New values may leave fewer candidates than have given up before, so the last one is taken.
+            candidates = choice.candidates(matrix, structure, traits, settings.time_limit)
+            *_, backend = islice(candidates, len(self._given_up) + 1)
+        # A backend that spans machines, or that a user wrote, has limits that are not known here.
+        if backend.name in choice.LOCAL_DIRECT and (
+            objection := cost.objection(matrix, structure, settings.time_limit)
+        ):
+            raise Unaffordable(objection, self._given_up[-1] if self._given_up else "")
+        return backend
+
+    def _formulate(self, d: Vector, *, shallow: bool = False) -> Formulation:
         pattern = self.pattern
         if self.settings.formulation == "block":
             return Block(pattern)
-        thorough = not (self._tentative or self.traits.dominant)
+        thorough = not (shallow or self._tentative or self.traits.dominant)
         backend = self.settings.backend
         for signs in (pattern.signs, None):
             smaller = None if self._pivoting else eliminated(pattern, signs, d, thorough=thorough)
@@ -294,9 +326,12 @@ class NewtonSystem:
     def _recover(self, error: BackendError) -> None:
         if self.iterative:
             # Neither a shift nor pivoting would help it.
+            if self._tentative and isinstance(self._backend, Krylov) and self._backend.renewed:
+                raise LinearFailure(str(error)) from error  # A wrong guess often gives a singular matrix.
             if self.settings.backend is not None:
                 raise Unsuitable(str(error)) from error
             self.release()
-            self._direct_only, self._backend = True, None
+            self._given_up.append(str(error))
+            self._backend = None
         elif not self._shift.enlarge() and (self._tentative or not self.enable_pivoting()):
             raise LinearFailure(str(error)) from error

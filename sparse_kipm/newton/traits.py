@@ -1,10 +1,8 @@
 """What kind of matrix M is. The strategy and the choice of backend read this, and detect nothing."""
 
-import math
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from sparse_kipm.inputs.arrays import Matrix, Vector, magnitudes_times, with_values
 
@@ -66,26 +64,6 @@ class Traits:
     @cached_property
     def transpose(self) -> Matrix:
         return self.M.T.tocsr()
-
-    @cached_property
-    def wide(self) -> bool:
-        """Whether M's graph has more nodes than a planar mesh of its diameter r, about r^2."""
-        M = self.M
-        if M.nnz < 5.5 * M.shape[0]:  # Networks that are almost trees are wide too, but have little fill.
-            return False
-        unseen = np.diff(M.indptr)
-        for _ in range(8):  # The first starts may lie on small islands.
-            order = breadth_first_order(M, int(unseen.argmax()), return_predecessors=False)
-            if len(order) > len(unseen) / 8:
-                break
-            unseen[order] = 0
-        order, parents = breadth_first_order(M, order[-1])
-        node, limit = order[-1], math.isqrt(int(len(order) / 1.3))
-        for _ in range(limit):
-            node = parents[node]
-            if node == order[0]:
-                return True
-        return False
 
     def of(self, M: Matrix) -> "Traits":
         """The traits of M, a principal submatrix in other units. Dominance holds in the former units."""

@@ -7,7 +7,7 @@ from sparse_kipm.driver.linear import stages_ahead
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.structure import Pattern
-from sparse_kipm.newton.system import NewtonSystem, Settings
+from sparse_kipm.newton.system import NewtonSystem, Settings, Unaffordable
 from sparse_kipm.presolve.scaling import Scaling
 from sparse_kipm.problem import Problem
 
@@ -37,7 +37,11 @@ def describe(problem: Problem) -> dict[str, str | int | float]:
         signs = Pattern(scaling.M).signs
         symmetry = "general" if signs is None else "symmetric" if np.ptp(signs) == 0 else "sign-symmetric"
         system = NewtonSystem(scaling.M, Settings(None, "reduced", None, Ledger("", "")))
-        backend, structure, size = system.plan()
+        try:
+            backend, structure, size = system.plan()
+            factorized = f"{structure}, {size} x {size}"
+        except Unaffordable as error:
+            backend, factorized = "none", str(error)
         stages = stages_ahead(problem)
         main = stages.index("predictor-corrector") + 1 if stages else 0
         return facts | {
@@ -48,7 +52,7 @@ def describe(problem: Problem) -> dict[str, str | int | float]:
             "after_a_stall": ", ".join(stages[main:]),
             "backend": backend,
             "formulation": "reduced",
-            "factorized_matrix": f"{structure}, {size} x {size}",
+            "factorized_matrix": factorized,
         }
 
 

@@ -19,6 +19,10 @@ _UNSOLVED = {
     ),
 }
 
+LESS_MEMORY = (
+    " Try formulation='reduced', a backend with less fill (pardiso or cholmod), 'krylov' for a "
+    "well-conditioned network, 'amg' for a diffusion problem, or 'mumps' on several machines."
+)
 OVERFLOW = "The data lead to numbers beyond double precision. Change the model's units."
 ROUNDING = (
     "x is right up to the rounding in Mx + q, but no exact solution was found next to it: M is nearly "
@@ -64,13 +68,15 @@ def unsuitable(error: Exception) -> str:
     return f"The backend gave up, because {error}. Use a direct backend."
 
 
+def unaffordable(error: Exception, earlier: str) -> str:
+    text = f"{error}; before that, {earlier}." if earlier else f"{error}."
+    return text[0].upper() + text[1:]
+
+
 def out_of_memory(error: MemoryError) -> str:
     if isinstance(error, TooLargeError):
         return f"The factors are too large for this backend ({error}). pardiso and cholmod count in 64 bits."
-    return (
-        f"Memory ran out ({str(error) or 'no detail'}). Try formulation='reduced', a backend with less fill "
-        "(pardiso or cholmod), 'amg' for a diffusion problem, or 'mumps' on several machines."
-    )
+    return f"Memory ran out ({str(error) or 'no detail'}).{LESS_MEMORY}"
 
 
 def _weightiest(problem: Problem, proof: Vector) -> str:

@@ -11,7 +11,6 @@ from sparse_kipm.newton import choice
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.structure import Pattern
 from sparse_kipm.newton.system import NewtonSystem, Settings
-from sparse_kipm.newton.traits import Traits
 from tests.spies import Spy
 
 KINDS = {
@@ -99,18 +98,6 @@ def test_signs_are_found_whenever_they_exist(n, density, seed):
 )
 def test_no_signs_are_invented(M):
     assert Pattern(sp.csr_array(np.array(M, dtype=float))).signs is None
-
-
-def test_dominance_and_width_do_not_depend_on_the_numbering():
-    for problem, wide in ((sk.models.obstacle_3d(20), True), (sk.models.drift_2d(90), False)):
-        order = np.random.default_rng(0).permutation(problem.n)
-        for M in (problem.M, problem.M[order][:, order]):
-            assert (Traits(M).dominant, Traits(M).wide) == (True, wide)
-    nine_points = sp.csr_array(
-        sp.kron(*[sp.diags_array([1.0, 1, 1], offsets=[-1, 0, 1], shape=(60, 60))] * 2)
-    )
-    nine_points.eliminate_zeros()
-    assert (Traits(nine_points).dominant, Traits(nine_points).wide) == (False, False)
 
 
 def test_auto_uses_what_is_installed_and_never_cholmod_for_a_general_matrix(monkeypatch, need, caplog):

@@ -10,10 +10,10 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+from kipm_backends.common.memory import memory
 from sparse_kipm.errors import InputError
 from sparse_kipm.io import npz
 from sparse_kipm.io.meaning.variables import Variables
-from sparse_kipm.io.memory_budget import memory
 
 _HDF5 = b"\x89HDF"
 _ADVICE = "save it again with save('file.mat', '-v7')"

@@ -1,0 +1,1 @@
+"""Block-triangular matrices, whose problems are solved block by block."""
