@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import field, meshes
+from benchmarks import field, meshes, networks
 
 #: The public problems are not part of the project; they are used where this folder exists.
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -45,11 +45,20 @@ _MESHES = {
     "gravel": (12, 400, 1000, 2),
     "retirement": (12, 350, 1000, 2),
 }
+_NETWORKS = {
+    "public-goods": (200, 50_000, 1_000_000, 1),
+    "debts": (200, 50_000, 1_000_000, 1),
+    "supply-chain": (200, 50_000, 1_000_000, 1),
+    "rivalry": (200, 50_000, 1_000_000, 1),
+    "world-trade": (60, 12_000, 100_000, 1),
+    "recursive-economy": (20, 20_000, 1_000_000, 1),
+    "vintages": (200, 40_000, 400_000, 1),
+}
 FAMILIES, FIELD, MESHES = tuple(_FAMILIES), tuple(_FIELD), tuple(_MESHES)
-KINDS = FAMILIES + FIELD + MESHES
+KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS)
 SIZES = {
     name: {"tiny": tiny, "usual": usual, "large": large}
-    for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD | _MESHES).items()
+    for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD | _MESHES | _NETWORKS).items()
 }
 #: The shares of the full n that successive instances have.
 _SHARES = (1.0, 0.5, 0.75)
@@ -66,9 +75,15 @@ class Workload:
 
 def family(name: str, size: str | int = "usual", instance: int = 0) -> Workload:
     """One of `KINDS`. Instances after the first have other sizes, seeds, obstacles and drifts."""
-    k, power = SIZES[name][size] if isinstance(size, str) else size, (_FAMILIES | _FIELD | _MESHES)[name][3]
+    k, power = (
+        SIZES[name][size] if isinstance(size, str) else size,
+        (_FAMILIES | _FIELD | _MESHES | _NETWORKS)[name][3],
+    )
     if power:
         k = round(k * _SHARES[instance % len(_SHARES)] ** (1 / power))
+    if name in _NETWORKS:
+        problem = getattr(networks, name.replace("-", "_"))(k, instance)
+        return Workload(name, problem, {"public-goods": k, "world-trade": problem.n - k}.get(name))
     if name in MESHES:
         problem = getattr(meshes, name)(k, instance)
         return Workload(name, problem, None if name == "retirement" else problem.n)

@@ -85,7 +85,9 @@ class _Graph:
         return with_values(places, places.data.astype(np.intp) - 1)
 
 
-def eliminated(pattern: Pattern, signs: Vector | None, d: Vector, *, thorough: bool) -> "Eliminated | None":
+def eliminated(
+    pattern: Pattern, signs: Vector | None, d: Vector, *, thorough: bool, one_level: bool = False
+) -> "Eliminated | None":
     """Choose the levels for a typical diagonal `d`. Return None if not even the first one pays.
 
     `signs` makes the rows symmetric, if given. A `thorough` search also breaks ties in a saddle-point matrix
@@ -102,7 +104,8 @@ def eliminated(pattern: Pattern, signs: Vector | None, d: Vector, *, thorough: b
     kinds = None if signs is None or signs.min() == signs.max() else signs != signs[0]
     ties = thorough and (kinds is not None or not has_pivot.all())
     levels: list[_Level] = []
-    while len(levels) < (_MAX_LEVELS if ties else 2) and graph.size >= _MIN_SIZE and not graph.is_banded:
+    most = 1 if one_level else _MAX_LEVELS if ties else 2
+    while len(levels) < most and graph.size >= _MIN_SIZE and not graph.is_banded:
         chosen = _independent_set(graph, has_pivot, kinds, first=not levels, break_ties=ties)
         if chosen is None or not (_DEEP_ELIMINATION if levels else _ELIMINATION).on:
             break

@@ -273,7 +273,11 @@ class NewtonSystem:
         thorough = not (shallow or self._tentative or self.traits.dominant)
         backend = self.settings.backend
         for signs in (pattern.signs, None):
-            smaller = None if self._pivoting else eliminated(pattern, signs, d, thorough=thorough)
+            smaller = (
+                None
+                if self._pivoting
+                else eliminated(pattern, signs, d, thorough=thorough, one_level=shallow)
+            )
             form = smaller or Reduced(pattern, signs)
             if self._pivoting and form.structure is Structure.POSITIVE_DEFINITE:
                 form.structure = Structure.QUASI_DEFINITE  # M may be indefinite.

@@ -1,6 +1,5 @@
 """The plans are what runs, what `inspect` prints and what the manual says."""
 
-
 import numpy as np
 import pytest
 
