@@ -16,6 +16,7 @@ LAYERS = [
     {"reporting"},
     {"driver.record", "driver.limits", "driver.loop", "driver.conclusion", "driver.runtime"},
     {"methods.certificates.refinement", "driver.monitor", "driver.run"},
+    {"methods.rescaling"},
     {"methods.active_set", "methods.paper", "sensitivity"},
     {"methods.interior"},
     {"methods.fallbacks", "methods.certificates"},

@@ -107,6 +107,8 @@ class LinearAttempt(Attempt):
         self.start: Vector | None = None
         #: The scaled residual of `start`, once it has been tested.
         self.start_error = np.inf
+        #: Whether a direction of the predictor-corrector has shown that M is not monotone.
+        self.not_monotone = False
         self._decomposition: Decomposition | None = None
         #: The problem whose solution the decomposition is waiting for.
         self.subproblem: Target | None = None

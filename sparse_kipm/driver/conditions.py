@@ -69,6 +69,11 @@ def dominant_or_stiff(attempt: LinearAttempt) -> bool:
     return traits.dominant or (not _has_useful_start(attempt) and traits.stiff and not is_dense(traits.M))
 
 
+def not_monotone(attempt: LinearAttempt) -> bool:
+    """The direction of a short step has shown that M is not monotone."""
+    return attempt.not_monotone
+
+
 def more_than_rounding_left(attempt: LinearAttempt) -> bool:
     """The best point is not yet right to rounding, which no other method could improve on."""
     return not attempt.only_rounding_left

@@ -23,6 +23,7 @@ AUTO: Plan = (
     Stage("free-boundary", when.dominant_or_stiff, do.free_boundary),
     Stage("predictor-corrector", always, do.interior_point),
     Stage("blocks-after-a-stall", when.reducible_and_not_yet_split, do.blocks),
+    Stage("safeguard", when.not_monotone, do.safeguard),
     Stage("first-homotopy", always, do.first_homotopy),
     Stage("least-violation", always, do.least_violation),
     Stage("pivoted-restart", always, do.pivoted_restart),
@@ -42,6 +43,7 @@ INTERIOR: Plan = _of_auto(
     "presolve",
     "test-start",
     "predictor-corrector",
+    "safeguard",
     "least-violation",
     "pivoted-restart",
     "distant-restart",
@@ -58,7 +60,7 @@ PAPER: Plan = (
 #: A point that is right to rounding gets these three plans in turn; see `follow_ups`.
 REFINEMENT: Plan = (*_of_auto("presolve", "multigrid"), Stage("refinement", always, do.refinement))
 FORGIVENESS: Plan = (Stage("last-digits", always, do.forgive_last_digits),)
-CORRECTION: Plan = _of_auto("presolve", "test-start", "free-boundary", "predictor-corrector")
+CORRECTION: Plan = _of_auto("presolve", "test-start", "free-boundary", "predictor-corrector", "safeguard")
 
 
 def plan_for(job: Job, method: str) -> Plan:

@@ -10,6 +10,7 @@ from sparse_kipm.methods.certificates.search import seek_certificate
 from sparse_kipm.methods.fallbacks.schedule import pass_folds, run_fallbacks
 from sparse_kipm.methods.few_bounds import solve_condensed
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
+from sparse_kipm.methods.interior.safeguard import safeguarded_steps
 from sparse_kipm.methods.multigrid.iteration import guess_by_multigrid, solve_by_multigrid
 from sparse_kipm.methods.paper.driver import run_paper_method
 from sparse_kipm.methods.reducible.substitution import solve_by_blocks
@@ -89,7 +90,13 @@ def interior_point(attempt: LinearAttempt) -> None:
     run = attempt.run
     attempt.faces.drop_envelope()
     spread = _DIFFUSION_SPREAD if run.system.traits.dominant else 1.0
-    predictor_corrector(run, spread=spread, anchor=None if attempt.x0 is None else attempt.start, bold=True)
+    anchor = None if attempt.x0 is None else attempt.start
+    attempt.not_monotone = predictor_corrector(run, spread=spread, anchor=anchor, bold=True)
+
+
+def safeguard(attempt: LinearAttempt) -> None:
+    """Follow the central path in balanced units, with steps that keep the kernel's Psi under a threshold."""
+    safeguarded_steps(attempt.run)
 
 
 def first_homotopy(attempt: LinearAttempt) -> None:

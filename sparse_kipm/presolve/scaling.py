@@ -19,16 +19,22 @@ from sparse_kipm.inputs.arrays import (
     with_values,
 )
 from sparse_kipm.newton.traits import Traits
+from sparse_kipm.presolve.balancing import balancing_factors, scaled_matrix
 from sparse_kipm.presolve.reductions import Lcp
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
 
 _TWO_SIDED = Switch("two-sided-scaling", "Scale rows and columns apart where no common factors level both.")
+_NOISE_FILTER = Switch("noise-filter", "Ignore rounding noise in M when rows and columns are scaled apart.")
 _SYMMETRIZING = Switch("symmetrizing-rows", "Find the units of the rows in which M is symmetric up to signs.")
 
+#: In a balanced matrix a smaller entry counts as rounding noise, which an ill-conditioned inverse enlarges.
+_NOISE = 1e-7
 _RUIZ_PASSES = 10
-_FAIR = 1e6
+#: A dominant M counts as well scaled if its diagonal entries are within this factor of one another.
+_DIAGONAL_RANGE = 1e6
 _LARGEST = np.finfo(float).max
-#: D M D of a monotone matrix has no row this much smaller or larger than its column.
+#: D M D is lopsided if the largest entries of a row and of its column differ by more than this factor. That
+#: suggests that M is not monotone in the units in which it was given.
 _LOPSIDED = 1e3
 
 
@@ -81,15 +87,16 @@ class Scaling:
         if not movable.all():
             self.kept = np.flatnonzero(movable)
             M = M[self.kept][:, self.kept]
-        # A dominant M in fair units gets one common factor: others would destroy the dominance and the
+        # A dominant, well scaled M gets one common factor: others would destroy the dominance and the
         # smooth null vectors that multigrid relies on.
         traits, diagonal = Traits(M), M.diagonal()
-        fair = traits.dominant and largest(diagonal) <= _FAIR * diagonal.min(initial=np.inf)
+        fair = traits.dominant and largest(diagonal) <= _DIAGONAL_RANGE * diagonal.min(initial=np.inf)
         D, lopsided = (
             (_power_of_two(np.full(len(diagonal), largest(diagonal)) ** -0.5), False) if fair else _ruiz(M)
         )
         if lopsided and two_sided and _TWO_SIDED.on:
-            self.rows, self.columns, self.M = _two_sided(M)
+            self.rows, self.columns = _two_sided(M, D)
+            self.M = scaled_matrix(M, self.rows, self.columns)
             self.traits = Traits(self.M)
         else:
             self.rows, self.columns, self.M = D, D, with_values(M, _multiply(M, M.data.copy(), D))
@@ -118,7 +125,7 @@ def normalized(problem: Scaled) -> Scaled:
 
 
 def balance(M: Matrix, columns: Vector, sizes: Vector) -> tuple[Vector, Vector, Matrix]:
-    """Take about these column factors, and give each row about this largest entry: R, C and R M C."""
+    """Return R, C and R M C, where C is about `columns` and the largest entry of row i about `sizes[i]`."""
     columns, row_of = _power_of_two(columns), row_indices(M)
     values, longest = M.data * columns[M.indices], np.zeros(len(columns))
     np.maximum.at(longest, row_of, np.abs(values))
@@ -126,27 +133,47 @@ def balance(M: Matrix, columns: Vector, sizes: Vector) -> tuple[Vector, Vector, 
     return rows, columns, with_values(M, values * rows[row_of])
 
 
-def _two_sided(M: Matrix) -> tuple[Vector, Vector, Matrix]:
-    """R, C and R M C, where D M D is lopsided. Rows that differ only in units become symmetric again."""
+def _two_sided(M: Matrix, common: Vector) -> tuple[Vector, Vector]:
+    """Return R and C for a matrix that the `common` factors leave lopsided.
+
+    Restoring symmetry, or else levelling geometric means, undoes any units exactly, which `balancing_factors`
+    alone does only slowly. But both work on logarithms, where an entry of 1e-17 counts as much as a true one,
+    so they see M without its noise.
+    """
+    M = _without_noise(M, common)
     rows = symmetrizing_rows(M)
     if rows is not None and _SYMMETRIZING.on:
-        rows, links = _power_of_two(rows), abs(M).minimum(abs(M).T)
-        even = with_values(M, M.data * rows[row_indices(M)])
-        D, lopsided = _ruiz(even)
-        # Where most entries have a mirror, those tell the units, whatever the others look like.
-        if not lopsided or (3 * links.nnz > 2 * M.nnz > 6 * len(D) and (rows == 1).all()):
-            return D if (rows == 1).all() else rows * D, D, with_values(M, _multiply(M, even.data, D))
-    return balance(M, balancing_columns(M), np.ones(M.shape[0]))
+        rows, mirrored = _power_of_two(rows), abs(M).minimum(abs(M).T)
+        D, lopsided = _ruiz(with_values(M, M.data * rows[row_indices(M)]))
+        unchanged = bool((rows == 1).all())
+        # If most entries have a mirror image of their own size, the units are right whatever the others are.
+        if not lopsided or (unchanged and 3 * mirrored.nnz > 2 * M.nnz > 6 * len(D)):
+            return D if unchanged else rows * D, D
+    rows, columns, level = balance(M, balancing_columns(M), np.ones(M.shape[0]))
+    more_rows, more_columns = balancing_factors(level)
+    return rows * more_rows, columns * more_columns
+
+
+def _without_noise(M: Matrix, common: Vector) -> Matrix:
+    """Drop the entries that are negligible when each row and column has a Euclidean norm of about 1."""
+    level = scaled_matrix(M, common, common)
+    noise = np.abs(scaled_matrix(level, *balancing_factors(level)).data) < _NOISE
+    if not (noise.any() and _NOISE_FILTER.on):
+        return M
+    rest = M.copy()
+    rest.data[noise] = 0.0
+    rest.eliminate_zeros()
+    return rest
 
 
 def _power_of_two(factors: Vector) -> Vector:
-    """The nearest ones; 1 for the factor of an empty line."""
+    """Round to powers of two. The infinite factor of an empty row or column becomes 1."""
     exponents = np.round(np.log2(factors))
     return np.exp2(np.where(np.isfinite(exponents), exponents, 0.0))
 
 
 def _largest_entries(M: Matrix, sizes: Vector) -> tuple[Vector, Vector]:
-    """Of each row and each column, for these nonnegative values on M's pattern."""
+    """Return the maxima of the rows and of the columns, for the nonnegative `sizes` on M's pattern."""
     if (dense := dense_view(with_values(M, sizes))) is not None:
         return dense.max(axis=1, initial=0.0), dense.max(axis=0, initial=0.0)
     in_row, in_column = np.zeros((2, M.shape[0]))
@@ -158,7 +185,10 @@ def _largest_entries(M: Matrix, sizes: Vector) -> tuple[Vector, Vector]:
 
 
 def _ruiz(M: Matrix) -> tuple[Vector, bool]:
-    """Ruiz's iteration on the larger of each variable's row and column: D, and if D M D is lopsided."""
+    """Equilibrate by Ruiz's iteration on the larger of each variable's row and column.
+
+    Return the factors D, and whether D M D is lopsided.
+    """
     size = np.abs(M.data)
     # Starting from a largest entry of 1 makes the result independent of a common factor.
     top = float(size.max(initial=0.0)) or 1.0

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparse_kipm.claims.solution import violation
-from sparse_kipm.driver.monitor import Monitor
 from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, with_values
+from sparse_kipm.methods.rescaling import Converter
 from sparse_kipm.newton.system import NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled, balance, normalized
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
@@ -52,31 +51,4 @@ def _view(run: Run, R: Vector, C: Vector, M: Matrix, system: NewtonSystem) -> Ru
     old = run.problem
     problem = normalized(Scaled(M, old.q * R, old.lb / C, old.ub / C, old.x_unit * C, old.s_unit / R))
     system.replace(M)
-    return replace(run, problem=problem, system=system, monitor=_Converter(run, problem))
-
-
-class _Converter(Monitor):
-    """Shows every point to the monitor of `parent`, in its units."""
-
-    def __init__(self, parent: Run, problem: Scaled) -> None:
-        self._parent, self._problem = parent.monitor, problem
-        self._x_ratio = problem.x_unit / parent.problem.x_unit
-        self._s_ratio = problem.s_unit / parent.problem.s_unit
-        self.best = parent.monitor.best / self._x_ratio
-        self.accuracy = parent.monitor.accuracy / largest(self._s_ratio)
-
-    @property
-    def converged(self) -> bool:
-        return self._parent.converged
-
-    @property
-    def done(self) -> bool:
-        return self._parent.done
-
-    def offer(self, x: Vector, s: Vector | None = None) -> bool:
-        s = self._problem.M @ x + self._problem.q if s is None else s
-        self.error = largest(violation(self._problem, x, s))
-        return self._parent.offer(x * self._x_ratio, s * self._s_ratio)
-
-    def refute(self, y: Vector) -> bool:
-        return self._parent.refute(y / self._s_ratio)
+    return replace(run, problem=problem, system=system, monitor=Converter(run, problem))

@@ -17,11 +17,12 @@ _WIDE = 1e6
 
 def predictor_corrector(
     run: Run, spread: float = 1.0, anchor: Vector | None = None, *, bold: bool = False
-) -> None:
+) -> bool:
     """Iterate until the run is done or progress stops. `spread` and `anchor` shape the first point.
 
     `bold` steps use their `Leeway`. That blurs the divergence from which a certificate is read, so it is for
-    a first run, and pauses while the problem seems infeasible.
+    a first run, and pauses while the problem seems infeasible. Such a run also ends early if its steps are
+    short and a direction shows that M is not monotone. Return whether one did, which calls for `safeguard`.
     """
     run.record.begin(NAME)
     problem = run.problem
@@ -30,12 +31,13 @@ def predictor_corrector(
         bounds = Bounds(problem.lb, problem.ub, run.system.pattern.signs)
     point = mehrotra_start(problem, bounds, run.system, problem.origin if anchor is None else anchor, spread)
     s = problem.M @ point.x + problem.q
-    progress, finish = Progress(point, may_restart=spread == 1), Finish(run, bounds)
+    progress, finish = Progress(point, may_restart=spread == 1, may_hand_over=bold), Finish(run, bounds)
     trend = Trend.GOING if len(point.w) else Trend.INACCURATE
     previous, screening = point, Screening(run, bounds, finish, iterate)
     while trend is Trend.GOING:
         previous = point
         point, s, step = iterate(run, bounds, point, s, bold=bold and not progress.suspicious)
+        progress.inspect(problem.M, step.direction.x, step.alpha)
         trend = progress.classify(point, step.alpha, step.mean_product, step.infeasibility, run.monitor.error)
         if progress.suspicious and not run.monitor.refute(step.direction.x):
             run.monitor.refute(point.x)
@@ -43,11 +45,12 @@ def predictor_corrector(
         if bold and not progress.suspicious:
             screening.consider(point)
         if run.monitor.done:
-            return
+            return False
     if trend is Trend.START_TOO_SMALL:
-        predictor_corrector(run, _WIDE, anchor, bold=bold)
-    else:
+        return predictor_corrector(run, _WIDE, anchor, bold=bold) or progress.not_monotone
+    if trend is not Trend.NOT_MONOTONE:
         finish.try_last(previous, point, with_pivoting=trend is Trend.INACCURATE)
+    return progress.not_monotone
 
 
 def iterate(run: Run, bounds: Bounds, point: Point, s: Vector, *, bold: bool) -> tuple[Point, Vector, Step]:
