@@ -22,10 +22,12 @@ _SECOND_VISITS = Switch("w-cycle", "Visit a coarse level of multigrid twice wher
 _FINEST_SWEEPS = 8
 _COARSE_SWEEPS = 3
 #: The coarsest level has nothing but sweeps.
-_COARSEST_SWEEPS = 20
+_COARSEST_SWEEPS = 15
 #: A level is visited twice if it has at most this share of the entries of the last level that was, or of the
 #: finest. The work of a cycle then stays in proportion to the finest level.
 _CHEAP_LEVEL = 1 / 3
+#: The interpreter's overhead for a visit is counted as this many more entries.
+_VISIT_ENTRIES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Cycles:
             return smoother.sweep(problem, e, _COARSEST_SWEEPS, workers)
         coarse, entries = (
             self._coarse_problem(transfers[depth], problem, e, move, cold),
-            smoothers[depth + 1].entries,
+            smoothers[depth + 1].entries + _VISIT_ENTRIES,
         )
         twice = depth + 1 < len(transfers) and entries <= _CHEAP_LEVEL * reference and _SECOND_VISITS.on
         reference = entries if twice else reference

@@ -18,8 +18,8 @@ from sparse_kipm.methods.multigrid.smoother import Smoother
 
 _RENUMBERING = Switch("renumbering", "Renumber a mesh whose neighbours lie far apart in memory.")
 
-#: A level with at most this many variables is the last.
-_COARSEST = 300
+#: The last level has at most this many variables.
+_MAX_COARSEST = 300
 #: A graph is no mesh if its coarse matrix is expected to have this many times the entries of the fine one.
 _MAX_GROWTH = 1.5
 #: That expectation comes from about this many rows of the coarse matrix.
@@ -70,7 +70,7 @@ def build_hierarchy(M: Matrix, workers: Workers) -> Hierarchy | None:
         smoothers.append(Smoother(A, mirror, workers))
         if coarsening is not None:
             transfers.append(_transfer(coarsening, smoothers[-2].step, smoothers[-1].step))
-        coarsening = coarsen(A, mirror, smoothers[-1].step, workers) if A.shape[0] > _COARSEST else None
+        coarsening = coarsen(A, mirror, smoothers[-1].step, workers) if _is_wide(A) else None
         if coarsening is None:
             return Hierarchy(order, smoothers, transfers)
         if _expected_entries(A, coarsening) > _MAX_GROWTH * A.nnz:
@@ -78,6 +78,12 @@ def build_hierarchy(M: Matrix, workers: Workers) -> Hierarchy | None:
         A = _galerkin_product(A, coarsening, workers)
         if not (A.diagonal() > 0).all():
             return None  # M is not positive on smooth vectors.
+
+
+def _is_wide(A: Matrix) -> bool:
+    """Whether a dozen sweeps may fail to cross A's graph. With short rows it may be a long line."""
+    n = A.shape[0]
+    return bool(n > min(_MAX_COARSEST, 3 * (A.nnz / n) ** 2))
 
 
 def _expected_entries(A: Matrix, coarsening: Coarsening) -> float:

@@ -24,9 +24,9 @@ _ANDERSON = Switch("anderson", "Combine the last few multigrid cycles so that th
 
 #: Anderson's acceleration combines this many cycles.
 _MEMORY = 4
-#: The cycles end unless each run of this many lowers the least residual by this factor. Below that rate
-#: factorizations finish sooner.
+#: The cycles end unless each run of this many lowers the residual or the correction...
 _WINDOW = 6
+#: ...by this factor. Below that rate, factorizations finish sooner.
 _REQUIRED_GAIN = 10.0
 #: The last point is a good start for active-set steps if the corrections have shrunk by this factor.
 _USEFUL_GAIN = 100.0
@@ -60,12 +60,13 @@ def solve_by_multigrid(run: Run, start: Vector | None) -> Vector | None:
         if registry.installed("amg"):
             record.ledger.backend = "amg"  # Its library has made the aggregates.
         errors: list[float] = []
-        while _gains(errors) and iterate.advance():
+        gaining = True
+        while gaining and iterate.advance():
             monitor.observe(iterate.x, iterate.s)
             errors.append(monitor.error)
-            if monitor.error <= max(_MARGIN * monitor.accuracy, _ROUNDING * largest(iterate.x)) or not _gains(
-                errors
-            ):
+            gaining = _gains(errors) or _gains(iterate.sizes)
+            goal = max(_MARGIN * monitor.accuracy, _ROUNDING * largest(iterate.x))
+            if monitor.error <= goal or not gaining:
                 monitor.offer(iterate.x, iterate.s)
             record.add()
             if monitor.done:

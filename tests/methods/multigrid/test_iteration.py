@@ -64,6 +64,15 @@ def test_any_mixture_of_bounds_in_any_units(seed, x_unit, s_unit):
     assert solves(np.clip(result.x / x_unit, lb, ub), M, q, lb, ub)
 
 
+def test_a_long_strip_is_coarsened_until_sweeps_can_cross_it():
+    def path(k):
+        steps = sp.eye_array(k - 1, k, k=1) - sp.eye_array(k - 1, k)
+        return steps.T @ steps
+
+    load = np.repeat(np.where(np.abs(np.arange(1000) - 500) < 50, -5e-6, 1e-6), 10)
+    assert cycles(sk.solve(sp.kronsum(path(10), path(1000)), load)) <= 20
+
+
 def test_scattered_contact_needs_the_springs():
     with switched_off("contact-springs"):
         result = sk.solve(meshes.gravel(100))
