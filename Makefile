@@ -25,7 +25,7 @@ bench: $(VENV)/test.stamp
 	$(BIN)/pytest -q benchmarks --benchmark-columns=median,iqr,rounds --benchmark-sort=name $(ARGS)
 
 compare: $(VENV)/test.stamp
-	$(BIN)/python -m benchmarks.compare --plot compare.png $(ARGS)
+	$(BIN)/python -m benchmarks.compare --minutes 8 --plot compare.png $(ARGS)
 
 wheel-check: $(VENV)/test.stamp
 	rm -rf dist

@@ -16,7 +16,10 @@ from benchmarks import measure
 
 Rows = Iterator[list[object]]
 ROOT = Path(__file__).parents[1]
-SHARED = {"drift-2d": lambda: sk.models.drift_2d(300), "spatial-price": lambda: sk.models.spatial_price(140)}
+GENERATED = {
+    "drift-2d": lambda: sk.models.drift_2d(300),
+    "spatial-price": lambda: sk.models.spatial_price(140),
+}
 
 
 def installs(python: str, files: list[Path], cpu: bool) -> Rows:
@@ -54,7 +57,7 @@ def _time(path: str, cpu: bool) -> tuple[float, str]:
 def sharing(files: list[Path], rounds: int) -> Rows:
     """Seconds until two processes, which start to solve together, have both ended."""
     yield ["problem", "default options", "threads=1", "ratio"]
-    for source in files or SHARED:
+    for source in files or GENERATED:
         pairs = [[_two_at_once(source, threads) for threads in (None, 1)] for _ in range(rounds)]
         default, single = map(statistics.median, zip(*pairs, strict=True))
         yield [Path(source).stem, default, single, default / single]
@@ -69,7 +72,7 @@ def _two_at_once(source: Path | str, threads: int | None) -> float:
 
 
 def _solve(source: Path | str, threads: int | None, start: Barrier, times: Queue[float]) -> None:
-    problem = sk.read(source) if isinstance(source, Path) else SHARED[source]()
+    problem = sk.read(source) if isinstance(source, Path) else GENERATED[source]()
     measure.warm_up()
     start.wait()
     seconds, result = measure.timed(measure.solver_of(problem, threads=threads))

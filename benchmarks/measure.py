@@ -13,8 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import sparse_kipm as sk
-from sparse_kipm.claims import exact
-from sparse_kipm.claims.solution import violation
+from benchmarks import check
 from sparse_kipm.inputs.arrays import Vector
 
 T = TypeVar("T")
@@ -33,14 +32,8 @@ def processor_seconds() -> float:
 
 
 def error(problem: sk.Problem, x: Vector) -> float:
-    """The natural residual, less the rounding in each row up to a millionth of that row's own scale."""
-    M, q, x = problem.M, problem.q, np.clip(x, problem.lb, problem.ub)
-    if not np.isfinite(x).all():
-        return np.inf
-    rounding = np.minimum(1e-14 * (abs(M) @ np.abs(x) + np.abs(q)), 1e-6 * (1 + np.abs(q)))
-    # A plain sum over a very long row has more rounding of its own than that.
-    s = exact.affine(M, x[None], q) if np.diff(M.indptr).max(initial=0) > 10_000 else M @ x + q
-    return float(np.abs(violation(problem, x, s - np.clip(s, -rounding, rounding))).max())
+    """That of `check.error`, for the nearest point of the box."""
+    return check.error(problem.M, problem.q, problem.lb, problem.ub, np.clip(x, problem.lb, problem.ub))
 
 
 def checked(problem: sk.Problem, result: sk.Result) -> sk.Result:
@@ -91,18 +84,27 @@ def repeats(work: Callable[[], T], seconds: float) -> Iterator[tuple[float, T]]:
             return
 
 
-def capped(cap: float, seconds: float, prepare: Callable[[], Callable[[], T]]) -> list[tuple[float, T]]:
-    """The `repeats` of what `prepare` returns, in a new process that is stopped if a run exceeds `cap`."""
+def capped(
+    cap: float, seconds: float, prepare: Callable[[], Callable[[], T]]
+) -> list[tuple[float, T | None]]:
+    """The `repeats` of what `prepare` returns, in a new process that is stopped if a run exceeds `cap`.
+
+    If the process dies, its run has a result of None.
+    """
     context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-    context.set_forkserver_preload(["benchmarks.peers", "piqp", "clarabel"])
+    context.set_forkserver_preload(["benchmarks.peers", "piqp", "clarabel", "highspy"])
     receive, send = context.Pipe(duplex=False)
     child, runs = context.Process(target=_send_repeats, args=(prepare, seconds, send)), []
     child.start()
     send.close()
     try:
         receive.recv()
-        while receive.poll(cap) and (run := receive.recv()) is not None:
-            runs.append(run)
+        start = time.perf_counter()
+        try:
+            while receive.poll(cap) and (run := receive.recv()) is not None:
+                runs.append(run)
+        except EOFError:
+            runs = runs or [(time.perf_counter() - start, None)]
     finally:
         child.kill()
         child.join()
@@ -129,6 +131,12 @@ def peak_megabytes() -> float:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def two_digits(number: float) -> str:
+    """Two significant digits without an exponent: 0.00061, 2.0, 130."""
+    rounded = float(f"{number:.1e}")
+    return f"{rounded:,.{max(0, 1 - int(f'{rounded:e}'.partition('e')[2]))}f}"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

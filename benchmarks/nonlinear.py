@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import sparse_kipm as sk
-from benchmarks import measure, peers, workloads
+from benchmarks import measure, peers
 from sparse_kipm.inputs.arrays import Matrix, Vector
 from sparse_kipm.io.ampl import nl
 
@@ -148,10 +148,10 @@ def main() -> None:
     parser.add_argument("--instances", type=int, default=2, help="of each family")
     parser.add_argument("--rounds", type=int, default=3, help="our solves for each median")
     parser.add_argument("--cap", type=float, default=60, help="seconds for a peer")
-    parser.add_argument("--corpus", type=Path, default=workloads.SHARED / "corpus")
+    parser.add_argument("--corpus", type=Path, metavar="FOLDER", help="of the public problems, for roads")
     arguments = parser.parse_args()
-    if arguments.what == "roads" and not (arguments.corpus / "roads").is_dir():
-        raise SystemExit(f"The public problems are not in {arguments.corpus}.")
+    if arguments.what == "roads" and not (arguments.corpus and (arguments.corpus / "roads").is_dir()):
+        raise SystemExit("Give --corpus FOLDER, with the TNTP files in FOLDER/roads.")
     measure.warm_up()
     if arguments.what == "families":
         header = ["Family", "Variables", "Iterations", "Seconds (error)", *_PETSC_METHODS]
@@ -160,6 +160,8 @@ def main() -> None:
         return
     header = ["Network", "Links", "Trips", "Status", "Seconds", "Beckmann", "Relative to the published"]
     measure.print_table(header, _networks(arguments.corpus / "roads", arguments.rounds))
+    if not (arguments.corpus / "nonlinear/tntp_anaheim.nl").exists():
+        return
     header = ["tntp_anaheim.nl", "Seconds", "traffic-small", "Ratio", "Share of evaluation"]
     measure.print_table(header, _anaheim(arguments.corpus, arguments.rounds))
 

@@ -6,6 +6,7 @@ That returns x, or None if the peer reports that there is no solution.
 
 import glob
 import importlib.util
+import itertools
 import os
 import subprocess
 import tempfile
@@ -30,6 +31,11 @@ Timed = Callable[[], Vector | None]
 #: A matrix with more than this share of nonzeros is given to a peer's dense solver.
 _DENSE = 0.3
 _LEMKE_SIZE = 3000
+#: The module that each peer needs.
+_MODULES = {"PIQP": "piqp", "Clarabel": "clarabel", "HiGHS": "highspy", "HiPO": "highspy_extras"}
+#: Undamped Jacobi sweeps need not converge where a row only just balances its diagonal.
+_DAMPING = 0.9
+_SWEEP_TOLERANCE = 1e-8
 
 
 def suits(name: str, problem: sk.Problem, primal: int | None) -> bool:
@@ -37,8 +43,14 @@ def suits(name: str, problem: sk.Problem, primal: int | None) -> bool:
     one_sided = np.isfinite(problem.lb).all() and np.isinf(problem.ub).all()
     if name == "Lemke":
         return one_sided and problem.n <= _LEMKE_SIZE and importlib.util.find_spec("quantecon") is not None
-    if name == "policy loop":
+    if name in ("policy loop", "sweeps"):
         return bool((problem.M.diagonal() > 0).all())
+    if name in _MODULES and importlib.util.find_spec(_MODULES[name]) is None:
+        return False
+    if name == "HiGHS":  # Its simplex method takes only an LP.
+        return primal is not None and not (
+            problem.M[:primal, :primal].count_nonzero() or problem.M.diagonal().any()
+        )
     return one_sided and petsc_installed() if name.startswith("PETSc") else primal is not None or one_sided
 
 
@@ -136,6 +148,74 @@ def clarabel(problem: sk.Problem, primal: int | None, tight: bool = False) -> Ti
             return None
         multipliers = np.bincount(picked, -signs * np.array(solution.z), minlength=len(lower))
         return qp.answer(solution.x, multipliers[: len(qp.lower)])
+
+    return run
+
+
+def highs(problem: sk.Problem, primal: int | None, tight: bool = False, solver: str = "choose") -> Timed:
+    """HiGHS with its own choice of method, which for an LP is the dual simplex."""
+    import highspy
+
+    qp, model = as_qp(problem, primal), highspy.HighsModel()
+    A, lower_triangle = sp.csc_array(qp.A), sp.csc_array(sp.tril(qp.P))
+    lower_triangle.eliminate_zeros()
+    program = model.lp_
+    program.num_row_, program.num_col_ = A.shape
+    program.col_cost_, program.col_lower_, program.col_upper_ = qp.c, qp.lb, qp.ub
+    program.row_lower_, program.row_upper_ = qp.lower, qp.upper
+    for theirs, ours in ((program.a_matrix_, A), (model.hessian_, lower_triangle)):
+        if ours is A or ours.nnz:
+            theirs.start_, theirs.index_, theirs.value_ = ours.indptr, ours.indices, ours.data
+    model.hessian_.dim_ = len(qp.c) if lower_triangle.nnz else 0
+    tolerances = ("primal_feasibility_tolerance", "dual_feasibility_tolerance", "ipm_optimality_tolerance")
+    options = {"output_flag": False, "solver": solver} | dict.fromkeys(tolerances if tight else (), 1e-10)
+    statuses = highspy.HighsModelStatus
+
+    def run() -> Vector | None:
+        session = highspy.Highs()
+        for name, value in options.items():
+            session.setOptionValue(name, value)
+        session.passModel(model)
+        session.run()
+        if session.getModelStatus() in (
+            statuses.kInfeasible,
+            statuses.kUnbounded,
+            statuses.kUnboundedOrInfeasible,
+        ):
+            return None
+        solution = session.getSolution()
+        return (
+            qp.answer(solution.col_value, solution.row_dual)
+            if solution.value_valid
+            else np.full(qp.n, np.nan)
+        )
+
+    return run
+
+
+def hipo(problem: sk.Problem, primal: int | None, tight: bool = False) -> Timed:
+    """The interior-point method of HiGHS, for LPs and QPs."""
+    return highs(problem, primal, tight, "hipo")
+
+
+def sweeps(problem: sk.Problem, primal: int | None) -> Timed:
+    """Projected Jacobi sweeps, as people write them by hand. They go on until they converge or blow up."""
+    M = problem.M.toarray() if _is_dense(problem.M) else problem.M
+    q, lb, ub = problem.q, problem.lb, problem.ub
+
+    def run() -> Vector:
+        x, step = np.clip(0.0, lb, ub), _DAMPING / M.diagonal()
+        with np.errstate(all="ignore"):
+            for count in itertools.count():
+                s = M @ x + q
+                # The test costs as much as a sweep, so it is made in every tenth.
+                if (
+                    count % 10 == 0
+                    and not _SWEEP_TOLERANCE < np.abs(np.clip(s, x - ub, x - lb)).max() < np.inf
+                ):
+                    break
+                x = np.clip(x - step * s, lb, ub)
+        return x
 
     return run
 

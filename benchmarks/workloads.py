@@ -1,16 +1,12 @@
 """The problems that are measured."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import sparse_kipm as sk
 from benchmarks import field, meshes, networks
-
-#: The public problems are not part of the project; they are used where this folder exists.
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 #: Each kind's size parameter when tiny, usual and large, and the power of it with which n grows.
 _FAMILIES = {
@@ -60,6 +56,7 @@ SIZES = {
     name: {"tiny": tiny, "usual": usual, "large": large}
     for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD | _MESHES | _NETWORKS).items()
 }
+POWERS = {name: power for name, (*_, power) in (_FAMILIES | _FIELD | _MESHES).items()}
 #: The shares of the full n that successive instances have.
 _SHARES = (1.0, 0.5, 0.75)
 
@@ -103,27 +100,3 @@ def _variation(name: str, instance: int) -> dict[str, Any]:
     random = np.random.default_rng(instance)
     waves = {"waves": random.uniform(2.5, 9.5, _FAMILIES[name][3])}
     return waves | {"drift": random.uniform(-40, 40, 2)} if name == "drift-2d" else waves
-
-
-def load(path: Path) -> Workload:
-    """A public problem."""
-    problem = sk.read(path)
-    with np.load(path) as arrays:
-        return Workload(path.stem, problem, int(arrays.get("n_primal", problem.n)))
-
-
-def real() -> list[Workload]:
-    """The largest power market and contact scene, and the Maros-Meszaros problems above 50,000 nonzeros."""
-
-    def entries(path: Path) -> int:
-        with np.load(path) as arrays:
-            return len(arrays["data"])
-
-    market, contact, qps = (
-        sorted((SHARED / "corpus" / folder).glob("*.npz"))
-        for folder in ("power_markets", "contact", "maros_meszaros")
-    )
-    if not market:
-        raise SystemExit(f"The public problems are not in {SHARED / 'corpus'}.")
-    chosen = [max(market, key=entries), max(contact, key=entries), *(p for p in qps if entries(p) > 50_000)]
-    return [load(path) for path in chosen]
