@@ -1,6 +1,6 @@
-"""A solver for large sparse linear complementarity problems.
+"""A solver for large sparse complementarity problems, linear and nonlinear.
 
-Find ``lb <= x <= ub`` such that, with ``s = Mx + q``, ``s_i >= 0`` where ``x_i = lb_i``,
+Find ``lb <= x <= ub`` such that, with ``s = Mx + q`` or ``s = fun(x)``, ``s_i >= 0`` where ``x_i = lb_i``,
 ``s_i <= 0`` where ``x_i = ub_i``, and ``s_i = 0`` in between.
 """
 
@@ -13,6 +13,7 @@ __all__ = [
     "BackendUnavailable",
     "InputError",
     "Iteration",
+    "NonlinearProblem",
     "Problem",
     "Result",
     "Solver",
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from sparse_kipm.errors import BackendUnavailable, InputError
     from sparse_kipm.io import read, write
     from sparse_kipm.mcp import solve_mcp
+    from sparse_kipm.parametric.problem import NonlinearProblem
     from sparse_kipm.problem import Problem
     from sparse_kipm.qp.program import solve_qp
     from sparse_kipm.result import Iteration, Result, Status
@@ -42,6 +44,7 @@ else:
         "BackendUnavailable": "errors",
         "InputError": "errors",
         "Iteration": "result",
+        "NonlinearProblem": "parametric.problem",
         "Problem": "problem",
         "Result": "result",
         "Solver": "solver",

@@ -1,34 +1,23 @@
-"""The entry point for nonlinear problems: `solve_mcp`."""
+"""The entry point for a nonlinear problem that is one function of a vector: `solve_mcp`."""
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any, Unpack
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, Unpack
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from sparse_kipm.driver.nonlinear.solve import solve_nonlinear
-from sparse_kipm.driver.record import Record
-from sparse_kipm.driver.runtime import numerical_work
-from sparse_kipm.errors import InputError
-from sparse_kipm.inputs.arrays import MatrixLike, Vector, as_matrix, as_vector
-from sparse_kipm.inputs.labels import Axis
-from sparse_kipm.inputs.shapes import shape_of
-from sparse_kipm.kernels import lookup
-from sparse_kipm.methods.nonlinear.function import Function
-from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.newton.system import Settings
-from sparse_kipm.options import Keywords, Options
-from sparse_kipm.problem import Problem
+from sparse_kipm.inputs.arrays import MatrixLike, Vector
+from sparse_kipm.inputs.labels import Labelled, labelled
+from sparse_kipm.options import Keywords
+from sparse_kipm.parametric.problem import NonlinearProblem
 from sparse_kipm.result import Result
+from sparse_kipm.solver import solve
 
 
 def solve_mcp(
     fun: Callable[[Vector], ArrayLike],
     x0: ArrayLike | Result,
-    jac: Callable[[Vector], MatrixLike] | None = None,
+    jac: Callable[[Vector], MatrixLike] | Literal["jax"] | None = None,
     lb: ArrayLike | None = 0.0,
     ub: ArrayLike | None = np.inf,
     *,
@@ -40,29 +29,39 @@ def solve_mcp(
 
     `fun` and `jac` are asked only about points of the box. Where they return NaN or infinity the solver
     steps back, and an exception that they raise reaches the caller. The status is never `infeasible`.
+    For named blocks, parameters and derivatives see `NonlinearProblem`.
 
     Parameters
     ----------
     fun : callable
         Takes x as an array of length n, and returns s.
     x0 : array of length n, or a Result
-        The start. The magnitudes of its entries also suggest the units of the variables.
-    jac : callable, optional
+        The start. The magnitudes of its entries also suggest the units of the variables. A dict or a Series
+        is a vector with labels, which `fun` gets as an array.
+    jac : callable or "jax", optional
         Returns the Jacobian of `fun` as a sparse or dense matrix, whose pattern may change.
-        Without it, finite differences are used.
+        "jax" differentiates a function that is written with ``jax.numpy``, and needs the extra `jax`.
+        Without `jac`, the solver finds the pattern and takes finite differences.
     lb, ub : scalars or arrays of length n
         They may be infinite or equal.
     jac_sparsity : n x n matrix, optional
-        Nonzero wherever the Jacobian can be. Finite differences then move many variables at once.
+        Nonzero wherever the Jacobian can be. It saves the search for the pattern.
     names : strings, optional
         One for each variable and its condition, used in messages and result files.
     **options
         Those of `solve`.
 
+    Returns
+    -------
+    Result
+        The solution, or else the best point seen and a message that names the conditions that fail.
+
     Raises
     ------
     InputError
         If an argument is not valid, or `fun` or `jac` returns the wrong shape.
+    ImportError
+        If `jac` is "jax" and the extra is not installed, or a named backend is not (`BackendUnavailable`).
 
     Examples
     --------
@@ -72,41 +71,11 @@ def solve_mcp(
     >>> result.success, result.x.round(6)
     (True, array([2.]))
     """
-    for name, given in (("fun", fun), ("jac", fun if jac is None else jac)):
-        if not callable(given):
-            raise InputError(f"{name} must be a function of x, not a {type(given).__name__}")
-    checked, variables = Options.parse(options), Axis()
-    if names is not None:
-        names = list(names) if isinstance(names, Iterable) and not isinstance(names, str | bytes) else names
-        variables = Axis(names if isinstance(names, list) else None, renaming=True)
-    start, box = _start_and_box(variables, x0, lb, ub, names)
-    sparsity = None if jac_sparsity is None else _pattern(variables.square("jac_sparsity", jac_sparsity), box)
-
-    settings = Settings.of(checked)
-    ledger, subproblems = settings.ledger, Subproblems(settings, lookup.resolve(checked.kernel), checked)
-    function = Function(fun, jac, sparsity, box, variables.closed(), ledger)
-    start, record = function.project(start[function.kept]), Record(checked, ledger)
-    run = NonlinearRun(function, subproblems, start, checked, record)
-    with numerical_work():
-        try:
-            return solve_nonlinear(run, start, box)
-        finally:
-            subproblems.release()
-
-
-def _start_and_box(variables: Axis, x0: Any, lb: Any, ub: Any, names: Any) -> tuple[Vector, Problem]:
-    """The checked start, and a problem without entries that holds the checked bounds and names."""
-    x0, lb, ub = variables.point("x0", x0), variables.bound("lb", lb), variables.bound("ub", ub)
-    n = math.prod(shape_of("x0", x0))
-    start = as_vector("x0", x0, n)
-    return start, Problem(
-        sp.csr_array((n, n)), np.zeros(n), lb, ub, variables.names if names is None else names
+    start: Any = x0
+    if isinstance(x0, Result):
+        start = Labelled(x0.x, (x0.names,))
+    elif isinstance(x0, Mapping):
+        start = labelled(x0) or x0
+    return solve(
+        NonlinearProblem(fun, start, lb, ub, jac=jac, jac_sparsity=jac_sparsity, names=names), **options
     )
-
-
-def _pattern(sparsity: Any, box: Problem) -> sp.csr_array:
-    """The entries that are stored count, even zeros: a Jacobian at one point may serve as the pattern."""
-    pattern = as_matrix("jac_sparsity", sparsity)
-    if pattern.shape != box.M.shape:
-        raise InputError(f"jac_sparsity has shape {pattern.shape}, but must have shape {box.M.shape}")
-    return pattern

@@ -24,6 +24,7 @@ LAYERS = [
     {"driver", "reporting.diagnosis"},
     {"methods.nonlinear"},
     {"driver.nonlinear"},
+    {"parametric"},
     {"solver", "mcp"},
     {"models", "interfaces", "qp"},
     {"cli", "__main__"},

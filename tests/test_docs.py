@@ -71,5 +71,5 @@ def test_the_reference_agrees_with_the_code():
     assert {name: ast.literal_eval(value) for name, value in documented} == dataclasses.asdict(Options())
     assert list(Keywords.__annotations__) == [name for name, _ in documented]
     first_cells = " ".join(re.findall(r"^\| (.*?) \|", sections["Result"], re.MULTILINE))
-    fields = {field.name for field in dataclasses.fields(sk.Result)}
-    assert set(re.findall(r"`(\w+)`", first_cells)) == fields | {"success"} | set(sk.Status)
+    fields = {field.name for field in dataclasses.fields(sk.Result)} - {"_layout"}
+    assert set(re.findall(r"`(\w+)`", first_cells)) == fields | {"success", "variables", "conditions"} | set(sk.Status)

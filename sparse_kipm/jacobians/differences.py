@@ -44,8 +44,8 @@ class Differences:
     def __init__(self, fun: Map, lb: Vector, ub: Vector, pattern: Matrix | None = None) -> None:
         self.fun, self.lb, self.ub = fun, lb, ub
         self.roundoff = DOUBLE
-        #: Whether the function returns single precision, and whether its arithmetic has been tested.
-        self._declared_single = self._measured = False
+        #: Whether the function returns single precision, so that no test is needed.
+        self._declared_single = False
         self._random = np.random.default_rng(0)
         self.groups: Groups | None = None
         #: The entries that the Jacobians store. Where the pattern is a rough bound, those seen to be nonzero.
@@ -58,28 +58,36 @@ class Differences:
 
     def jacobian(self, x: Vector, s: Vector, sizes: Vector) -> Matrix:
         """The Jacobian at x, where the function is s. `sizes` are the magnitudes of the variables."""
-        self.prepare(x, s, sizes)
+        # A verdict of single precision may stem from sizes that were far too small, so it is tested again.
+        measured = self.groups is None or self.roundoff == SINGLE
+        if measured:
+            self._survey(x, s, sizes)
         while True:
             J, target = self._quotients(x, s, sizes)
-            complete = J.nnz == len(s) * len(x) or not np.isfinite(J.data).all()
-            if complete or not self.extend(x, s, sizes, self._suspicious(J, x, s, target)):
+            if not np.isfinite(J.data).all():
+                return J
+            complete = J.nnz == len(s) * len(x)
+            suspicious = np.zeros(len(s), dtype=bool) if complete else self._suspicious(J, x, s, target)
+            flat = 2 * np.count_nonzero(abs(J) @ sizes) < len(s)
+            if not measured and (flat or suspicious.any()):
+                measured = True
+                self._survey(x, s, sizes)
+                if self.roundoff == SINGLE:
+                    continue
+            if not self.extend(x, s, sizes, suspicious):
                 return self._trimmed(J)
 
-    def prepare(self, x: Vector, s: Vector, sizes: Vector) -> Groups:
-        """Test the precision and find the pattern, unless they are known.
+    def _survey(self, x: Vector, s: Vector, sizes: Vector) -> None:
+        """Test the precision, and find the pattern unless it is known.
 
         Both are done at a random point next to x, since entries often vanish at a start of round numbers.
         """
-        # A verdict of single precision may stem from sizes that were far too small, so it is tested again.
-        measure = not self._declared_single and (not self._measured or self.roundoff == SINGLE)
-        if self.groups is None or measure:
+        if self.groups is None or not self._declared_single:
             near, value = self._nearby(x, s, sizes)
-            if measure and near is not x:
+            if near is not x and not self._declared_single:
                 self._measure_precision(near, value, value != s, sizes)
             if self.groups is None:
                 self._include(*self._search(near, value, sizes, np.ones(len(s), dtype=bool)))
-        assert self.groups is not None
-        return self.groups
 
     def extend(self, x: Vector, s: Vector, sizes: Vector, rows: Mask) -> bool:
         """Add the entries that these rows have at x and the pattern lacks. Tell whether there were any."""
@@ -130,7 +138,7 @@ class Differences:
             # Curvature and noise, unlike a missing entry, also bend the function along the direction.
             bend = np.abs(change - 2 * (self.fun(x + (moved - x) / 2) - s))
             allowed += 20 * np.where(np.isfinite(bend), bend, 0.0)
-        return ~(missed <= allowed)
+        return np.asarray(~(missed <= allowed))
 
     def _nearby(self, x: Vector, s: Vector, sizes: Vector) -> tuple[Vector, Vector]:
         """A random point next to x at which the function is finite, or else x, and the value there."""
@@ -144,7 +152,7 @@ class Differences:
         """Single precision may hide behind a result in doubles. Then a tiny move changes next to nothing."""
         tiny = _TINY_MOVE * np.maximum(np.abs(x), sizes) * self._random.uniform(0.5, 1, len(x))
         noticed = (self.fun(self._moved(x, tiny)) != s)[responsive]
-        self.roundoff, self._measured = SINGLE if len(noticed) and noticed.mean() < 0.2 else DOUBLE, True
+        self.roundoff = SINGLE if len(noticed) and noticed.mean() < 0.2 else DOUBLE
 
     def _search(self, x: Vector, s: Vector, sizes: Vector, rows: Mask) -> tuple[Matrix, bool]:
         if not _SEARCH.on:

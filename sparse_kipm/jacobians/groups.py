@@ -31,7 +31,8 @@ class Groups:
                 moved = x.copy()
                 moved[columns] = target[columns]
                 changes[entries] = (fun(moved) - s)[self.rows[entries]]
-        return changes / np.where(steps != 0, steps, np.nan)[self.pattern.indices]
+        changes /= np.where(steps != 0, steps, np.nan)[self.pattern.indices]
+        return changes
 
     def columns_with(self, entries: Mask) -> Mask:
         """The columns that hold any of these entries."""

@@ -168,9 +168,9 @@ class Function(Model):
         self.latest, self._latest_point = J, (x, s)
         return J
 
-    def evaluate(self, x: Vector) -> Vector:
-        """s at a probe, which is not remembered."""
-        return self._call(x)[self.kept]
+    def evaluate(self, x: Vector, fun: Callable[[Vector], Any] | None = None) -> Vector:
+        """s at a probe, which is not remembered. `fun` may stand in for the user's function."""
+        return self._call(x, fun)[self.kept]
 
     def _ask(self, callee: Callable[[Vector], Any], x: Vector) -> Any:
         with self._ledger.timing("step"):
@@ -179,12 +179,12 @@ class Function(Model):
             self.busy, self.seconds = False, self.seconds + perf_counter() - start
         return answer
 
-    def _call(self, x: Vector) -> Vector:
+    def _call(self, x: Vector, fun: Callable[[Vector], Any] | None = None) -> Vector:
         n = len(self._fixed_values)
         if not np.isfinite(x).all():  # A step has overflowed, and infinity is no point of the box.
             return np.full(n, np.nan)
         self.evaluations += 1
-        s = _floats(self._variables.vector("fun(x)", self._ask(self._fun, x)))
+        s = _floats(self._variables.vector("fun(x)", self._ask(self._fun if fun is None else fun, x)))
         if not isinstance(s, np.ndarray):
             return as_vector("fun(x)", s, n)
         if s.shape != (n,):

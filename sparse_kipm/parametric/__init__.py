@@ -1,0 +1,1 @@
+"""Nonlinear models with named blocks and parameters: stating them, solving them again, and derivatives."""
