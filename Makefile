@@ -60,5 +60,5 @@ $(VENV)/demo.stamp: pyproject.toml | $(BIN)/pip
 # The stamp is written only when all is installed, so a later run picks up packages added by hand.
 $(VENV)/test.stamp: pyproject.toml | $(BIN)/pip
 	scripts/system-packages
-	$(PIP) -e ".[dev,peers,fast,amg,pyomo,plot,files]"
+	$(PIP) -e ".[dev,peers,fast,amg,pyomo,plot,files,jax]"
 	$(PIP) $(SCIKIT_SPARSE) && cholmod=yes; $(PIP) -e ".[mumps]" && [ "$$cholmod" ] && touch $@ || [ -z "$$CI" ]

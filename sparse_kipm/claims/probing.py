@@ -12,8 +12,10 @@ class Evaluator(Protocol):
 
     lb: Vector
     ub: Vector
-    #: The relative rounding error of the function's arithmetic.
-    roundoff: float
+
+    @property
+    def roundoff(self) -> float:
+        """The relative rounding error of the function's arithmetic."""
 
     def value(self, x: Vector) -> Vector: ...
     def jacobian(self, x: Vector) -> Matrix | None: ...

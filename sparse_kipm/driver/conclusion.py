@@ -60,7 +60,7 @@ def build_result(
         iterations=len(record.history),
         outer_iterations=record.outer_iterations,
         factorizations=ledger.factorizations,
-        method=method,
+        method="start" if method == "auto" else method,  # No method had begun when x was found.
         backend=ledger.backend,
         formulation=ledger.formulation,
         kappa_lower_bound=record.kappa_lower_bound,

@@ -41,7 +41,7 @@ def message(
 ) -> str:
     """What happened and, if there is no answer, what to try. A known `cause` replaces the general advice."""
     if status is Status.SOLVED:
-        return " ".join([f"Solved by {method}, with residual {residual:.1e}.", *notes])
+        return " ".join([solved(method, residual), *notes])
     if proof is not None:
         conflict = f"No point of the box meets these conditions together: {_weightiest(problem, proof)}."
         return " ".join(["Infeasible.", conflict, *notes])
@@ -49,6 +49,11 @@ def message(
     if cause:
         event, advice = "Not solved", cause
     return " ".join([f"{event}; x is the best point seen, with residual {residual:.1e}.", *notes, advice])
+
+
+def solved(method: str, residual: float) -> str:
+    how = "without a step" if method in ("auto", "start") else f"by {method}"
+    return f"Solved {how}, with residual {residual:.1e}."
 
 
 def far_limit(problem: Problem, limits: Mask, proof: Vector) -> str:

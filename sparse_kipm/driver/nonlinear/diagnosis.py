@@ -10,6 +10,7 @@ from sparse_kipm.claims.solution import Measurement
 from sparse_kipm.driver.nonlinear.jacobian_checks import duplicate_rows, wrong_entry
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
+from sparse_kipm.reporting import messages
 from sparse_kipm.reporting import nonlinear as say
 from sparse_kipm.result import Status
 
@@ -23,7 +24,7 @@ def message(run: NonlinearRun, status: Status, names: Sequence[str] | None, whol
     """Return the message for the best point. `whole` is that point with the fixed variables."""
     diagnosis, verdict = _Diagnosis(run, status, names), run.verdict
     if status is Status.SOLVED:
-        event = f"Solved by {verdict.method}, with residual {whole.residual:.1e}."
+        event = messages.solved(verdict.method, whole.residual)
         return " ".join([event, *run.record.notes, *diagnosis.reservations(whole)])
     event = f"{say.EVENTS[status]}; x is the best point seen, with residual {whole.residual:.1e}."
     return " ".join([event, *run.record.notes, *diagnosis.findings()])
