@@ -15,6 +15,8 @@ _SEARCH = Switch(
 #: The relative rounding errors of double and of single precision.
 DOUBLE = 2.0**-53
 SINGLE = 2.0**-24
+#: The relative step in double precision. The root of the rounding error balances rounding and truncation.
+_STEP = 1.5e-8
 #: A variable far below its usual size, such as a price near zero, moves by at most this share of itself,
 _MAX_SHARE_OF_VALUE = 1e-3
 #: but by at least this share of its usual step.
@@ -108,8 +110,7 @@ class Differences:
         """The Jacobian on the whole pattern, and where each variable was moved to."""
         groups = self.groups
         assert groups is not None
-        # The square root of the rounding error balances the two errors of a one-sided difference.
-        share, columns = (2 * self.roundoff) ** 0.5, groups.pattern.indices
+        share, columns = _STEP * (self.roundoff / DOUBLE) ** 0.5, groups.pattern.indices
         target = self._moved(x, _steps(x, sizes, share))
         slopes = groups.quotients(self.fun, x, s, target)
         # Where the function is undefined ahead, look back. Where rounding swallowed the step, go farther.

@@ -18,7 +18,7 @@ from sparse_kipm.claims import exact
 from sparse_kipm.claims.units import balancing_columns
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest
-from sparse_kipm.newton import choice
+from sparse_kipm.newton import choice, cost
 from sparse_kipm.newton.structure import Pattern
 from sparse_kipm.newton.system import LinearFailure, NewtonSystem, Settings, Unsuitable
 from sparse_kipm.presolve.scaling import Scaling, balance
@@ -204,7 +204,8 @@ class _Regularized(_Inverse):
                     return self._solve(False, rhs, transposed)
             return self._solve(True, rhs, False)
         except Unsuitable as error:
-            raise InputError(f"the derivative cannot be computed: {error}; name another backend") from None
+            advice = "" if self._system.settings.backend is None else "; name another backend"
+            raise InputError(f"the derivative cannot be computed: {error}{advice}") from None
 
     def release(self) -> None:
         while self._factorized:
@@ -252,6 +253,11 @@ class _Pivoted(_Inverse):
     def _factorized(self, transposed: bool) -> Factorization:
         if transposed not in self._factors:
             matrix = Pattern(self._transpose if transposed else self._matrix).matrix
+            if objection := cost.objection(matrix, Structure.GENERAL, self._settings.time_limit):
+                raise InputError(
+                    "the equations of the derivative are singular or ill-conditioned, and the factorization "
+                    f"that would tell was not begun, because {objection.reason}"
+                )
             backend = choice.stable(self._fill, matrix)
             factors = backend.analyze(
                 matrix, Structure.GENERAL, pivoting=True, threads=self._settings.threads
