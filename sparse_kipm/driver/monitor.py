@@ -18,11 +18,11 @@ from sparse_kipm.methods.certificates.refinement import defect, refined
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.presolve.presolver import Presolved
 
-#: A scaled residual of this share of x is what rounding leaves in a short row.
+#: Rounding errors leave a scaled residual of this share of |x| in a short row, times sqrt(length) in others.
 _ROUNDING = 1e-14
-#: A point that only rounding keeps from passing ends the work, if it is at least this good.
+#: A point at the rounding level ends the iterations only if its scaled residual is also below this.
 _CONVERGED = 1e-7
-#: A certificate is refined if its defect is below this, and a tenth of the last one that was refined in vain.
+#: A candidate certificate is refined if its defect is below this, and a tenth of the last failed one's.
 _PROMISING = 1e-8
 
 
@@ -77,7 +77,7 @@ class PresolvedMonitor(Monitor):
         self._forgivable = LAST_DIGITS * largest(verdict.problem.q) if self._correcting else 0.0
         longest = (problem.M.indptr[1:] - problem.M.indptr[:-1]).max(initial=1)
         self._rounding = _ROUNDING * math.sqrt(longest)
-        # The balanced test asks for six digits of the smaller entries of q.
+        # The test in natural units asks for six digits of the smaller entries of q, here the first decile.
         sample = np.abs(problem.q[:: 1 + problem.n // 1000])
         small = np.sort(sample[sample > 0])[np.count_nonzero(sample) // 10] if sample.any() else 1.0
         self.accuracy = max(min(tol / max(1.0, largest(problem.s_unit)), 8e-7 * float(small)), 1e-15)
@@ -139,7 +139,7 @@ class PresolvedMonitor(Monitor):
             self._accept(*self._lenient_proof, LENIENT)
 
     def _errors(self, x: Vector, s: Vector) -> tuple[float, float]:
-        """The natural residual in scaled units and in the user's. Absent and zero bounds cost no pass."""
+        """Return the natural residual in scaled units and in the user's. Trivial bounds are skipped."""
         problem, forces = self._problem, s * self._problem.s_unit
         if self._capped:
             above = x - problem.ub
@@ -151,6 +151,7 @@ class PresolvedMonitor(Monitor):
         return largest(np.minimum(s, below, out=room)), residual
 
     def _passes(self, x: Vector, s: Vector, residual: float) -> bool:
+        """Whether to stop at x: the verdict accepts it, it breaks a far limit, or only rounding is left."""
         verdict, error, tol = self._verdict, self.error, self._tol
         tiny = error <= _CONVERGED and error <= self.rounding(x)
         # A correction needs no relative accuracy of its own, but the last digits of q are forgiven only
@@ -170,7 +171,7 @@ class PresolvedMonitor(Monitor):
         return tiny and not verdict.solved and self._is_rounding(x, s)
 
     def _is_rounding(self, x: Vector, s: Vector) -> bool:
-        """Whether each row misses by no more than its own terms explain, or next to nothing."""
+        """Whether the residual of each row is within the rounding error of its own terms, |M||x| + |x| + 1."""
         if self.error <= _ROUNDING / 10:
             return True
         M = self._problem.M
@@ -178,7 +179,11 @@ class PresolvedMonitor(Monitor):
         return bool((np.abs(violation(self._problem, x, s)) <= _ROUNDING / 4 * terms).all())
 
     def _accept(self, y: Vector, method: str, zero: float) -> None:
-        """Every point misses by the margin, weighted by y. One that does not shows that y is no proof."""
+        """Pass y on to the verdict if it is a Farkas certificate, where `zero` is the tolerance on M'y.
+
+        By a true certificate, the violations of any point, weighted by y, add up to its margin at least. So
+        a best point with smaller violations shows that the margin is only rounding error.
+        """
         problem, best = self._problem, self._problem.project(self.best)
         missed = np.abs(y) @ (
             np.abs(violation(problem, best, problem.M @ best + problem.q)) + self.rounding(best)

@@ -8,8 +8,8 @@ from sparse_kipm.inputs.arrays import Vector, largest
 
 Operator = Callable[[Vector], Vector]
 
-#: A step that leaves more than this share of the residual has hit rounding or a singularity.
-_PROGRESS = 0.8
+#: A step that leaves more than this share of the residual has reached the rounding error or a singularity.
+_MAX_RESIDUAL_RATIO = 0.8
 
 
 def refine(
@@ -17,8 +17,8 @@ def refine(
 ) -> tuple[Vector, Vector]:
     """Improve x, whose residual is r, until no entry of r exceeds `tolerance`; return both.
 
-    `approximate` solves with a shifted or inexact matrix. Plain refinement needs a step for each
-    digit of each mode that it gets wrong, and this about one for each mode.
+    `approximate` solves with a shifted or inexact matrix. Its error is large on a few eigenvectors only. Plain
+    refinement converges linearly on those, while this Krylov method removes about one of them in each step.
     """
     found: list[tuple[Vector, Vector]] = []
     norm = np.linalg.norm(r)
@@ -38,7 +38,7 @@ def refine(
         trial = x + (r @ image) * direction
         trial_r = rhs - multiply(trial)
         trial_norm = np.linalg.norm(trial_r)
-        if not trial_norm < _PROGRESS * norm:
+        if not trial_norm < _MAX_RESIDUAL_RATIO * norm:
             break
         x, r, norm = trial, trial_r, trial_norm
     return x, r

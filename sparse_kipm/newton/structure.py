@@ -1,4 +1,4 @@
-"""What a matrix's pattern and values allow. Structure is detected, never assumed."""
+"""The symmetrized pattern of a matrix, and the row signs that make its values symmetric, if any do."""
 
 from functools import cached_property
 
@@ -19,7 +19,7 @@ class Pattern:
         n, rows = M.shape[0], row_indices(M)
         mirror = _mirror(M) if np.count_nonzero(rows == M.indices) == n else None
         if mirror is None:
-            # An entry's whole part tells where in M it came from; the fractions only mark places.
+            # The integer part of each entry is its position in M.data plus 1; fractions mark new entries.
             frame = with_values(M, np.arange(1.0, M.nnz + 1)) + sp.eye_array(n, format="csr") / 2
             if (mirror := _mirror(frame)) is None:
                 frame = frame + with_values(frame, np.full(frame.nnz, 0.25)).T
@@ -47,7 +47,7 @@ class Pattern:
                 return None
         if not opposite.any():
             return np.ones(n)
-        # Where the multipliers come last, the first entry of each row tells its kind.
+        # In a KKT matrix with the multipliers last, the first entry of a row shows whether to negate it.
         first = M.indptr[:-1]
         negated = opposite[first] & (M.indices[first] < np.arange(n))
         if (((negated[self.rows] != negated[M.indices]) == opposite) | (M.data == 0)).all():

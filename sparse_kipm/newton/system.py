@@ -1,4 +1,4 @@
-"""Solve ``(M + diag(d)) dx = r`` for a fixed M and changing d, whatever the backend does wrong."""
+"""Solve ``(M + diag(d)) dx = r`` for a fixed M and changing d, with regularization and iterative refinement."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -25,7 +25,7 @@ _TILT = Switch("tilted-shift", "Regularize quantities and prices by different am
 _UNCHECKED = Switch(
     "unchecked-solves", "Check only the direction that is taken while the factors are accurate."
 )
-_REFINEMENTS = 10
+_MAX_REFINEMENTS = 10
 #: A solve that misses its tolerance by less than this factor is good enough to compare directions by.
 _ROUGH = 10
 
@@ -67,10 +67,11 @@ class Settings:
 
 
 class NewtonSystem:
-    """Factorizes with a small shift and refines against the unshifted matrix.
+    """Factorizes a regularized matrix, and refines each solution against the true one.
 
-    It first uses every structure that it finds, with fixed pivots. If the factors fail at every
-    shift, it turns on pivoting. The largest entries of M should be about 1.
+    The regularization is a small *shift* of the diagonal, which allows static pivots and so one symbolic
+    analysis for all iterations. A failed factorization or an inaccurate solution raises the shift. When that
+    has reached its limit, numerical pivoting is turned on. M should be equilibrated to entries of about 1.
     """
 
     def __init__(
@@ -80,8 +81,9 @@ class NewtonSystem:
         self._pivoting, self._tentative = pivoting, False
         self._shift = Shift(pivoting=pivoting, dominant=traits is not None and traits.dominant)
         self._backend = settings.backend
-        #: What each iterative backend said that "auto" has tried and given up.
+        #: The reason of each iterative backend that "auto" has tried and that gave up.
         self._given_up: list[str] = []
+        #: The shift of the other mode, tentative or not, while it is not in use.
         self._other_shift: Shift | None = None
         self._pattern: Pattern | None = None
         self._form: Formulation | None = None
@@ -90,9 +92,9 @@ class NewtonSystem:
         #: The shift in the factors, and the signs that tilt it if the variables are of two kinds.
         self._shifts: Vector | float = 0.0
         self._kinds: Vector | None = None
-        self._worth: float | None = None
-        self._fast_fill = 0
-        #: Whether the last solve that was checked needed no refinement to speak of.
+        self._solves_per_factorization: float | None = None
+        self._fill_without_pivoting = 0
+        #: Whether the last solve that was checked was accurate enough without refinement.
         self.accurate = False
 
     def factorize(self, d: Vector) -> None:
@@ -100,7 +102,7 @@ class NewtonSystem:
         if not d.max(initial=0.0) - d.min(initial=0.0) < np.inf:
             raise LinearFailure("the Newton matrix overflowed")
         if not self._tentative:
-            self._other_shift = None  # The next guess starts from the shift that suits the matrix by then.
+            self._other_shift = None  # The next tentative matrix starts from the current shift.
         self._d = None
         while self._d is None:
             try:
@@ -110,7 +112,7 @@ class NewtonSystem:
                 self._recover(error)
 
     def holds(self, d: Vector) -> bool:
-        """Whether the factors at hand are those of this diagonal, with a shift that still stands."""
+        """Whether the factors at hand are those of this diagonal, and a new shift would not improve them."""
         return self._d is not None and self._shift.stands and np.array_equal(d, self._d)
 
     def solve(
@@ -146,7 +148,11 @@ class NewtonSystem:
 
     @contextmanager
     def tentatively(self) -> Iterator[None]:
-        """For matrices that rest on a guess: they have their own, level shift, and never turn on pivoting."""
+        """Work with the matrix of a guessed active set, which may well be singular.
+
+        Its failures must not degrade the interior-point iterations. So it has a shift of its own, and never
+        turns on pivoting.
+        """
         self._shift, self._other_shift = self._other_shift or self._shift.copy(), self._shift
         self._tentative = True
         try:
@@ -155,10 +161,10 @@ class NewtonSystem:
             self._shift, self._other_shift, self._tentative = self._other_shift, self._shift, False
 
     def enable_pivoting(self) -> bool:
-        """Turn on pivoting. Tell whether that is a change."""
-        if self._pivoting:
+        """Turn on pivoting, and tell whether that is a change. It is none where factors are too costly."""
+        if self._pivoting or isinstance(self._backend, Krylov):
             return False
-        self._fast_fill = self.fill
+        self._fill_without_pivoting = self.fill
         self.release()
         self._pivoting, self._shift, self._other_shift = True, Shift(pivoting=True), None
         return True
@@ -181,7 +187,7 @@ class NewtonSystem:
     def release(self) -> None:
         if self._factors is not None:
             self._factors.release()
-        self._form = self._factors = self._d = self._worth = None
+        self._form = self._factors = self._d = self._solves_per_factorization = None
 
     def plan(self) -> tuple[str, Structure, int]:
         """Tell the backend, the structure and the size of the matrix that it would factorize."""
@@ -192,7 +198,7 @@ class NewtonSystem:
 
     @property
     def iterative(self) -> bool:
-        """Whether accuracy costs time in each solve."""
+        """Whether the backend is iterative, so that each further digit of a solution costs time."""
         return self._backend is not None and self._backend.iterative
 
     @property
@@ -202,19 +208,24 @@ class NewtonSystem:
 
     @property
     def solves_per_factorization(self) -> float:
-        """By counts and not by the clock, so that a solve is repeatable.
+        """How many solves cost as much as a factorization. It uses counts and no clock, to be repeatable.
 
         An operation of a factorization takes a thirtieth of the time that a solve takes for an entry of the
         factors, and the vector work that goes with a solve is like ten entries for each variable.
         """
         if self._factors is None or self.iterative:
             return 0.0
-        if self._worth is None:
-            self._worth = self._factors.flops / 30 / (self._factors.fill + 10 * self.M.shape[0])
-        return self._worth
+        if self._solves_per_factorization is None:
+            self._solves_per_factorization = (
+                self._factors.flops / 30 / (self._factors.fill + 10 * self.M.shape[0])
+            )
+        return self._solves_per_factorization
 
     @property
     def fill(self) -> int:
+        """The entries of the factors. Where Krylov steps stand in for them, those that they would have."""
+        if isinstance(self._backend, Krylov):
+            return int(cost.estimate(self.M).fill)
         return self._factors.fill if self._factors else 0
 
     def _factorize(self, d: Vector) -> None:
@@ -253,7 +264,7 @@ class NewtonSystem:
     def _choose(self, matrix: Matrix, structure: Structure) -> Backend:
         settings, backend = self.settings, self.settings.backend
         if backend is None and self._pivoting:
-            backend = choice.stable(self._fast_fill, matrix)
+            backend = choice.stable(self._fill_without_pivoting, matrix)
         elif backend is None:
             traits = self.traits if matrix.shape == self.M.shape else Traits(matrix)
             # New values may leave fewer candidates than have given up before, so the last one is taken.
@@ -309,12 +320,12 @@ class NewtonSystem:
         error = largest(r)
         shifted, reach = self._shifts * x, largest(x)
         from_shift = largest(shifted)
-        # The difference of the two needs a pass only where neither is far larger.
+        # With exact factors the residual would be shift * x. The rest of it is the error of the factors.
         from_factors = error if error > 100 * from_shift else largest(r - shifted)
         if not self._tentative:
             self.accurate = error <= _ROUGH * tolerance and not self.iterative
         if not error <= tolerance:
-            x, r = refine(multiply, approximate, rhs, x, r, tolerance, _REFINEMENTS)
+            x, r = refine(multiply, approximate, rhs, x, r, tolerance, _MAX_REFINEMENTS)
             error = largest(r)
         if not (error <= max(tolerance, 1e-3 * size) or from_factors <= 1e-2 * max(size, from_shift)):
             raise BackendError(

@@ -1,4 +1,4 @@
-"""What kind of matrix M is. The strategy and the choice of backend read this, and detect nothing."""
+"""Properties of a matrix, which the conditions of the stages and the choice of a backend depend on."""
 
 from functools import cached_property
 
@@ -7,13 +7,13 @@ import numpy as np
 from sparse_kipm.inputs.arrays import Matrix, Vector, magnitudes_times, with_values
 
 #: Up to this many variables, a dense factorization takes less time than a sparse library's overhead.
-_TINY = 150
+_MAX_TINY_SIZE = 150
 
 
 def is_dense(M: Matrix) -> bool:
     """Whether M is tiny, or has half of all entries."""
     n = M.shape[0]
-    return bool(n <= _TINY or 2 * len(M.data) >= n * n)
+    return bool(n <= _MAX_TINY_SIZE or 2 * len(M.data) >= n * n)
 
 
 class Traits:
@@ -41,7 +41,7 @@ class Traits:
     def stiff(self) -> bool:
         """Whether M is like a stiffness matrix: nearly all of its diagonal positive, and mostly symmetric.
 
-        The skew part is measured on one random vector. It rules in markets and other KKT systems.
+        The skew part is measured on one random vector. It is the larger part in markets and KKT systems.
         """
         M, n = self.M, self.M.shape[0]
         if np.count_nonzero(M.diagonal() > 0) < 0.95 * n:

@@ -32,7 +32,7 @@ class Workspace:
         return faces
 
     def condensation(self, kept: Indices) -> Condensation | None:
-        """That of the matrix for which `systems` was last called."""
+        """Return the condensation onto `kept` of the matrix for which `systems` was last called."""
         if self._faces is not None and not (self._condensed and np.array_equal(self._condensed.kept, kept)):
             self._drop_condensation()
             self._condensed = condense(self._faces.whole, kept)

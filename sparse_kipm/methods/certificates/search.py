@@ -1,4 +1,4 @@
-"""The search for a proof of infeasibility.
+"""The search for a Farkas certificate, which proves that there is no solution.
 
 A solution has s >= 0 where x has no upper bound and s <= 0 where it has no lower one. The least
 violation y of those signs over the box solves the monotone LCP::
@@ -43,19 +43,19 @@ def seek_certificate(run: Run) -> None:
     ones = np.ones(auxiliary.n)
     scaled = Scaled(auxiliary.M, auxiliary.q, auxiliary.lb, auxiliary.ub, ones, ones)
     system = NewtonSystem(scaled.M, run.system.settings)
-    search = replace(run, problem=scaled, system=system, monitor=_Search(run, scaled, signed))
+    search = replace(run, problem=scaled, system=system, monitor=_SearchMonitor(run, scaled, signed))
     try:
         predictor_corrector(search)
         if not search.monitor.done and system.enable_pivoting():
             predictor_corrector(search)
     except LinearFailure:
-        pass  # No proof, which is all that the caller needs to know.
+        pass  # The stages that follow go on without a certificate.
     finally:
         system.release()
 
 
-class _Search(Monitor):
-    """The monitor of the auxiliary problem, which shows each y to the real one."""
+class _SearchMonitor(Monitor):
+    """The monitor of the auxiliary problem, which passes each y to the parent monitor as a candidate."""
 
     def __init__(self, parent: Run, auxiliary: Scaled, signed: Indices) -> None:
         self._parent, self._problem, self._signed = parent, auxiliary, signed
