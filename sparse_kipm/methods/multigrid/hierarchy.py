@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kipm_backends.common.aggregation import Labels
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, largest, unchecked_csr, with_values
+from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, unchecked_csr, with_values
 from sparse_kipm.methods.active_set.sweeps import Single
 from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.coarsening import Coarsening, coarsen
@@ -52,7 +52,7 @@ class Hierarchy:
     transfers: list[Transfer]
 
 
-def build_hierarchy(M: Matrix, workers: Workers) -> Hierarchy | None:
+def build_hierarchy(M: Matrix, symmetric: bool, workers: Workers) -> Hierarchy | None:
     """Coarsen M, whose smoothest vector must be about constant. Return None if M turns out to be no mesh."""
     if M.nnz > np.iinfo(np.int32).max // 2:
         return None
@@ -61,7 +61,6 @@ def build_hierarchy(M: Matrix, workers: Workers) -> Hierarchy | None:
     order = _local_order(A)
     if not isinstance(order, slice):
         A = _renumbered(A, order)
-    symmetric = _is_symmetric(A)
     smoothers: list[Smoother] = []
     transfers: list[Transfer] = []
     coarsening = None
@@ -106,11 +105,6 @@ def _transfer(coarsening: Coarsening, fine_step: Vector, coarse_step: Vector) ->
         weights[entries] = block.data * ratios
     P, R = with_values(P, P.data.astype(np.float32)), with_values(R, weights)
     return Transfer(labels, roots, row_blocks(P), row_blocks(R), R @ np.ones(R.shape[1], np.float32))
-
-
-def _is_symmetric(A: Matrix) -> bool:
-    probe = np.random.default_rng(0).random(A.shape[0])
-    return largest((A @ probe - A.T @ probe) / A.diagonal()) < 1e-10
 
 
 def _with_mirror(A: Matrix) -> tuple[Matrix, Vector]:

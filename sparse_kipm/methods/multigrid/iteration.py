@@ -9,8 +9,9 @@ import numpy as np
 from kipm_backends import registry
 from kipm_backends.switches import Switch
 from sparse_kipm.driver.run import Run
-from sparse_kipm.inputs.arrays import Mask, Vector, largest, with_values
+from sparse_kipm.inputs.arrays import Indices, Mask, Vector, largest
 from sparse_kipm.methods.active_set.sweeps import Single
+from sparse_kipm.methods.multigrid.balance import balance
 from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.cycle import Cycles
 from sparse_kipm.methods.multigrid.hierarchy import Hierarchy, build_hierarchy
@@ -39,10 +40,14 @@ _ROUNDING = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class _Prepared:
-    """The hierarchy works on ``units * x``. `units` is None if that is x itself."""
+    """The hierarchy works on ``x / columns``, which is x itself if `columns` is None."""
 
     hierarchy: Hierarchy
-    units: Vector | None
+    columns: Vector | None
+    #: Times s, this is the Jacobi step in the hierarchy's units.
+    push_per_s: Vector
+    #: The place of each variable in the hierarchy's order.
+    places: Indices | slice
 
 
 #: A hierarchy lives as long as the traits of its matrix, so a `Solver` builds it once.
@@ -106,13 +111,12 @@ def _begin(run: Run, start: Vector | None, workers: Workers) -> "_Iterate | None
 
 
 def _prepare(problem: Scaled, workers: Workers) -> _Prepared | None:
-    """Undo the equilibration, since the smooth vectors of a diffusion are constant in the user's units."""
-    M, units = problem.M, None
-    if problem.x_unit.min() < problem.x_unit.max():
-        units = problem.x_unit / problem.x_unit.max()
-        M = with_values(M, M.data / np.repeat(units, np.diff(M.indptr)) / units.take(M.indices))
-    hierarchy = build_hierarchy(M, workers)
-    return None if hierarchy is None else _Prepared(hierarchy, units)
+    matrix, rows, columns, symmetric = balance(problem)
+    if (hierarchy := build_hierarchy(matrix, symmetric, workers)) is None:
+        return None
+    places = hierarchy.order if isinstance(hierarchy.order, slice) else np.argsort(hierarchy.order)
+    push_per_s = hierarchy.smoothers[0].step[places] * (-1.0 if rows is None else -rows)
+    return _Prepared(hierarchy, columns, push_per_s, places)
 
 
 class _Iterate:
@@ -123,7 +127,7 @@ class _Iterate:
             Cycles(prepared.hierarchy, workers),
             partial(workers.product, row_blocks(problem.M)),
         )
-        self._problem, self._hierarchy, self._units = problem, prepared.hierarchy, prepared.units
+        self._problem, self._prepared = problem, prepared
         self._cold, self._capped = start is None, bool((problem.ub < np.inf).any())
         self.x = problem.origin if start is None else start
         self.s: Vector = self._times_M(self.x) + problem.q
@@ -131,19 +135,14 @@ class _Iterate:
         self.sizes: list[float] = []
         self._mixer = _Anderson(problem.n)
         self._held: list[Mask] = []
-        order = self._hierarchy.order
-        self._places = order if isinstance(order, slice) else np.argsort(order)
-        self._push_per_s = -self._hierarchy.smoothers[0].step[self._places]
-        if self._units is not None:
-            self._push_per_s /= self._units**2  # The rows were divided by the units too.
 
     def advance(self) -> bool:
         """Take one cycle. Return False, and stay at x, if it overflowed."""
-        problem, places = self._problem, self._places
+        problem, prepared = self._problem, self._prepared
         posed = Correction(
-            self._to_finest(np.multiply, self._push_per_s, self.s),
-            self._to_finest(np.subtract, problem.lb, self.x),
-            self._to_finest(np.subtract, problem.ub, self.x) if self._capped else None,
+            _in_single(np.multiply, prepared.push_per_s, self.s)[prepared.hierarchy.order],
+            self._room(problem.lb),
+            self._room(problem.ub) if self._capped else None,
         )
         cold = self._cold and not self.sizes
         correction = self._cycles.correction(posed, cold=cold)
@@ -154,8 +153,8 @@ class _Iterate:
         self._held = [*self._held[-1:], held]
         step = correction if cold else self._mixer.mix(posed, correction, held)
         # A step to a bound is lengthened beyond the rounding of single precision, so that x lands on it.
-        step = (step + np.float32(1e-6) * step * posed.reaches_bound(step))[places]
-        x = self.x + (step if self._units is None else step / self._units)
+        step = (step + np.float32(1e-6) * step * posed.reaches_bound(step))[prepared.places]
+        x = self.x + (step if prepared.columns is None else step * prepared.columns)
         np.maximum(x, problem.lb, out=x)
         self.x = np.minimum(x, problem.ub, out=x) if self._capped else x
         self.s = self._times_M(x)
@@ -170,12 +169,17 @@ class _Iterate:
         """Whether the last two cycles left the same variables on their bounds."""
         return len(self._held) == 2 and np.array_equal(self._held[0], self._held[1])
 
-    def _to_finest(self, operation: np.ufunc, a: Vector, b: Vector) -> Single:
-        """Return ``operation(a, b)``, a difference in x, in the hierarchy's precision, units and order."""
-        result: Single = operation(a, b, out=np.empty(len(a), np.float32), casting="same_kind")
-        if self._units is not None:
-            result *= self._units
-        return result[self._hierarchy.order]
+    def _room(self, bound: Vector) -> Single:
+        """Return ``bound - x`` in the hierarchy's precision, units and order."""
+        room, columns = _in_single(np.subtract, bound, self.x), self._prepared.columns
+        if columns is not None:
+            room /= columns
+        return room[self._prepared.hierarchy.order]
+
+
+def _in_single(operation: np.ufunc, a: Vector, b: Vector) -> Single:
+    """Round the result to single precision without storing it in double."""
+    return np.asarray(operation(a, b, out=np.empty(len(a), np.float32), casting="same_kind"))
 
 
 class _Anderson:
