@@ -10,11 +10,32 @@ _LISTED = 5
 
 
 class InputError(ValueError):
-    """The problem, a file or an option is not valid. The message names the cause."""
+    """The problem, a file or an option is not valid. The message names the cause.
+
+    Examples
+    --------
+    >>> import sparse_kipm as sk
+    >>> try:
+    ...     sk.solve([[1, 2]], [1])
+    ... except sk.InputError as error:
+    ...     print(error)
+    M must be square, but has shape (1, 2)
+    """
 
 
 class BackendUnavailable(ImportError):
-    """A backend that was asked for by name is not installed. The message says how to get it."""
+    """A backend that was asked for by name is not installed. The message says how to get it.
+
+    Examples
+    --------
+    >>> import sparse_kipm as sk
+    >>> try:
+    ...     result = sk.solve([[2]], [-4], backend="pardiso")
+    ... except sk.BackendUnavailable:
+    ...     result = sk.solve([[2]], [-4])
+    >>> result.success
+    True
+    """
 
 
 def first_few(items: Collection[T], text: Callable[[T], str] = str) -> str:

@@ -21,7 +21,34 @@ def iteration_bound(
 
     It holds in exact arithmetic, for both step rules, if M is P*(kappa) and the start has
     ``Psi(v) <= tau`` at `mu0`. The constants are those of Section 5, with the factor 1 + 2 kappa kept;
-    docs/method.md derives them. The value is a whole number, or infinite if it overflows.
+    the manual's page on the paper's method derives them.
+
+    Parameters
+    ----------
+    n : int
+        The number of variables.
+    theta : float
+        The share by which mu falls in each outer iteration.
+    tau : float
+        The threshold on Psi that ends the inner iterations.
+    eps : float
+        The method ends at ``n mu < eps``.
+    kappa : float, optional
+        The handicap of M, or a bound on it.
+    p : float, optional
+        The parameter of the kernel, at least 1.
+    mu0 : float, optional
+        The first value of mu.
+
+    Returns
+    -------
+    float
+        A whole number, or infinity if it overflows.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of its range.
 
     Examples
     --------
@@ -50,8 +77,24 @@ def most_updates(n: int, mu0: float, theta: float, eps: float) -> float:
 def handicap_lower_bound(M: MatrixLike, x: ArrayLike) -> float:
     """The least kappa for which x meets the inequality of Definition 2.1.
 
-    M can be P*(kappa) only for kappa of at least this value, and for no kappa if it is infinite.
     Rounding is counted in favour of M, so a monotone matrix always gives 0.
+
+    Parameters
+    ----------
+    M : sparse matrix or array_like, n x n
+        The matrix.
+    x : array_like of length n
+        Any vector. One with ``x'Mx < 0`` gives a positive bound.
+
+    Returns
+    -------
+    float
+        M can be P*(kappa) only for kappa of at least this value, and for no kappa if it is infinite.
+
+    Raises
+    ------
+    InputError
+        If M is not square, x has another length, or an entry is not finite.
 
     Examples
     --------

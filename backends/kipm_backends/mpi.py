@@ -28,9 +28,30 @@ _apart = threading.Event()
 def run_on_root(work: Callable[[], int]) -> int:
     """Run `work` once, with every rank of the MPI launcher behind its MUMPS calls.
 
-    Every rank must call this. Rank 0 runs `work`, and all return its exit code. If it raises, so does
-    rank 0, and the others return 1 (or the code of a `SystemExit`). Without a launcher, or with one
-    rank, this calls `work` and does not load MPI.
+    Every rank must call this. Without a launcher, or with one rank, it calls `work` and does not load MPI.
+
+    Parameters
+    ----------
+    work : callable
+        It takes no arguments and returns an exit code. Rank 0 runs it.
+
+    Returns
+    -------
+    int
+        That exit code, on every rank.
+
+    Raises
+    ------
+    BaseException
+        On rank 0, whatever `work` raises. The others then return 1, or the code of a `SystemExit`.
+
+    Examples
+    --------
+    >>> import sparse_kipm as sk
+    >>> def work():
+    ...     return 0 if sk.solve(sk.models.obstacle_2d(10)).success else 1
+    >>> run_on_root(work)
+    0
     """
     if not _several_ranks() or not _busy.acquire(blocking=False):
         return work()

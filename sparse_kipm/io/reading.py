@@ -54,7 +54,7 @@ def read(
 
     Parameters
     ----------
-    path
+    path : path
         A file that holds the problem, or M alone.
     q, lb, ub : path or array, optional
         They supply or replace that part of the problem. A bound may be one number.
@@ -63,10 +63,23 @@ def read(
     decimal : "." or ",", optional
         The decimal mark of text files, where their numbers leave it open.
 
+    Returns
+    -------
+    Problem
+        With the labels of the files as its names.
+
     Raises
     ------
     InputError
         If a file is unreadable or ambiguous. The message names the file, the line and the way out.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("M.csv").write_text(",wheat,rye\\nwheat,2,1\\nrye,0,4\\n")
+    >>> problem = read("M.csv", q={"rye": -8, "wheat": -3.5}, ub=5)
+    >>> problem.names, problem.q.tolist()
+    (('wheat', 'rye'), [-3.5, -8.0])
     """
     return Reader(index_base, decimal).problem(path, {"q": q, "lb": lb, "ub": ub})
 

@@ -42,11 +42,37 @@ def read_tntp(
     toll_factor: float | None = None,
     distance_factor: float | None = None,
 ) -> Roads:
-    """Read a ``_net.tntp`` and a ``_trips.tntp`` file, for ``traffic_equilibrium(**read_tntp(...))``.
+    """Read a road network and its trips, for ``traffic_equilibrium(**read_tntp(...))``.
 
     A link costs ``free_flow_time * (1 + b * (flow / capacity)**power)``, plus its toll and its length times
-    the two factors. Those default to the network's ``<TOLL FACTOR>`` and ``<DISTANCE FACTOR>``, or else to 0.
-    Links keep their order and nodes their numbers. Trips without volume are left out.
+    the two factors.
+
+    Parameters
+    ----------
+    network, trips : path
+        A ``_net.tntp`` and a ``_trips.tntp`` file.
+    toll_factor, distance_factor : float, optional
+        By default the network's ``<TOLL FACTOR>`` and ``<DISTANCE FACTOR>``, or else 0.
+
+    Returns
+    -------
+    dict
+        `links`, `cost`, `congestion`, `power`, `trips` and `first_through_node`. Links keep their order and
+        nodes their numbers. Trips without volume are left out.
+
+    Raises
+    ------
+    InputError
+        If a file is unreadable or disagrees with its own metadata. The message names the file and the line.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("town_net.tntp").write_text("1 2 100 1 10 0.15 4 ;")
+    >>> _ = Path("town_trips.tntp").write_text("Origin 1 2 : 80;")
+    >>> roads = read_tntp("town_net.tntp", "town_trips.tntp")
+    >>> roads["cost"].tolist(), roads["trips"].tolist()
+    ([10.0], [[1.0, 2.0, 80.0]])
     """
     given = {"toll_factor": toll_factor, "distance_factor": distance_factor}
     factors = {name: as_number(name, value, least=0) for name, value in given.items() if value is not None}

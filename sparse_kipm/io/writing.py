@@ -24,9 +24,28 @@ _FORMULA = ("=", "@", "+", "-")
 
 
 def write(path: str | os.PathLike[str], content: Problem | Result, /) -> None:
-    """Write a problem (.npz, .mat) or a result (.npz, .mat, .csv, .json), by the extension of `path`.
+    """Write a problem or a result to a file, which appears whole or not at all.
 
-    The file appears whole or not at all.
+    Parameters
+    ----------
+    path : path
+        Its extension chooses the form: .npz or .mat, and for a result also .csv or .json.
+    content : Problem or Result
+        A problem can be read back by `read`. A result can serve as a start on the command line.
+
+    Raises
+    ------
+    InputError
+        If the form cannot hold the content, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import sparse_kipm as sk
+    >>> write("market.npz", sk.Problem([[2, 1], [0, 4]], [-4, -8]))
+    >>> write("answer.csv", sk.solve(sk.read("market.npz")))
+    >>> with open("answer.csv") as answer:
+    ...     print(answer.readline().strip())
+    index,x,s
     """
     writer = writer_for(path, type(content))
     with replacing(path) as file:

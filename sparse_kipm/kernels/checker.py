@@ -22,6 +22,21 @@ def check(kernel: Kernel) -> list[str]:
     psi to be infinite at 0 and at infinity, psi''' < 0 (Lemma 3.1) and exponential convexity
     (Lemma 3.2). The tests sample t, so they can disprove a property but not prove it.
 
+    Parameters
+    ----------
+    kernel : Kernel
+        The object to test. Its faults are reported, and not raised.
+
+    Returns
+    -------
+    list of str
+        A sentence for each property that it lacks, with a value of t at which it fails.
+
+    Raises
+    ------
+    Exception
+        What a method of the kernel raises, unless that is a TypeError, a ValueError or an ArithmeticError.
+
     Examples
     --------
     >>> from sparse_kipm.kernels import Exponential, SelfRegular

@@ -28,19 +28,63 @@ class ClosedForm(ABC):
             object.__setattr__(self, field.name, as_number(name, getattr(self, field.name), least=1))
 
     def psi(self, t: ArrayLike) -> Vector:
-        """The kernel function, entry by entry; infinite where it overflows."""
+        """The kernel function, entry by entry.
+
+        Parameters
+        ----------
+        t : array_like
+            Positive numbers.
+
+        Returns
+        -------
+        ndarray
+            ``psi(t)``, with the shape of t. It is infinite where it overflows.
+        """
         return self._evaluate(self._psi, t, integrations=2)
 
     def dpsi(self, t: ArrayLike) -> Vector:
-        """Its first derivative."""
+        """Its first derivative.
+
+        Parameters
+        ----------
+        t : array_like
+            Positive numbers.
+
+        Returns
+        -------
+        ndarray
+            ``psi'(t)``, with the shape of t. It is infinite where it overflows.
+        """
         return self._evaluate(self._dpsi, t, integrations=1)
 
     def d2psi(self, t: ArrayLike) -> Vector:
-        """Its second derivative."""
+        """Its second derivative.
+
+        Parameters
+        ----------
+        t : array_like
+            Positive numbers.
+
+        Returns
+        -------
+        ndarray
+            ``psi''(t)``, with the shape of t. It is infinite where it overflows.
+        """
         return self._evaluate(self._d2psi, t)
 
     def d3psi(self, t: ArrayLike) -> Vector:
-        """Its third derivative."""
+        """Its third derivative.
+
+        Parameters
+        ----------
+        t : array_like
+            Positive numbers.
+
+        Returns
+        -------
+        ndarray
+            ``psi'''(t)``, with the shape of t. It is infinite where it overflows.
+        """
         return self._evaluate(self._d3psi, t)
 
     @abstractmethod

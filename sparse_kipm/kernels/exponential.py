@@ -10,9 +10,21 @@ from sparse_kipm.kernels.closed_form import ClosedForm
 
 @dataclass(frozen=True)
 class Exponential(ClosedForm):
-    """``psi(t) = (t^2 - 1)/2 + (exp(t^-p - 1) - 1)/p`` with p >= 1, equation (3.1).
+    """The kernel of Amini and Peyghami, their equation (3.1), and the default.
+
+    .. math:: \\psi(t) = \\frac{t^2 - 1}{2} + \\frac{e^{t^{-p} - 1} - 1}{p}
 
     The barrier exceeds the largest double below ``t = 711^(-1/p)``, and is infinite from there on.
+
+    Parameters
+    ----------
+    p : float, optional
+        The steepness of the barrier.
+
+    Raises
+    ------
+    InputError
+        If p is below 1.
 
     Examples
     --------

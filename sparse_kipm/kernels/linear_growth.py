@@ -8,7 +8,13 @@ from sparse_kipm.kernels.closed_form import ClosedForm
 
 @dataclass(frozen=True)
 class LinearGrowth(ClosedForm):
-    """``psi(t) = t + 1/t - 2``."""
+    """A kernel that grows linearly: ``psi(t) = t + 1/t - 2``.
+
+    Examples
+    --------
+    >>> LinearGrowth().psi([0.5, 1.0, 4.0]).tolist()
+    [0.5, 0.0, 2.25]
+    """
 
     def _psi(self, t: Vector) -> Vector:
         return (t - 1) * (1 - 1 / t)

@@ -10,7 +10,15 @@ from sparse_kipm.kernels.closed_form import ClosedForm
 
 @dataclass(frozen=True)
 class Logarithmic(ClosedForm):
-    """``psi(t) = (t^2 - 1)/2 - log t``, for which (2.4) is Newton's method on xs = mu e."""
+    """The classical kernel: ``psi(t) = (t^2 - 1)/2 - log t``.
+
+    With it, the direction (2.4) is that of Newton's method on xs = mu e.
+
+    Examples
+    --------
+    >>> Logarithmic().dpsi([0.5, 1.0, 2.0]).tolist()
+    [-1.5, 0.0, 1.5]
+    """
 
     def _psi(self, t: Vector) -> Vector:
         return (t * t - 1) / 2 - np.log(t)

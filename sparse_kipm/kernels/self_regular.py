@@ -10,10 +10,27 @@ from sparse_kipm.kernels.closed_form import ClosedForm
 
 @dataclass(frozen=True)
 class SelfRegular(ClosedForm):
-    """The kernel with ``psi''(t) = t^(g-1) + t^(-b-1)``: b is the `barrier` degree, g the `growth` degree.
+    """The self-regular kernel of Peng, Roos and Terlaky, with ``psi''(t) = t^(g-1) + t^(-b-1)``.
 
     ``psi(t) = (t^(g+1) - 1)/(g(g+1)) + (t^(1-b) - 1)/(b(b-1)) + (1/b - 1/g)(t - 1)``, and b = g = 1 gives
-    the logarithmic kernel. With g > 1, psi'' does not decrease, which the theoretical step relies on.
+    the logarithmic kernel.
+
+    Parameters
+    ----------
+    barrier : float, optional
+        The barrier degree b.
+    growth : float, optional
+        The growth degree g. Above 1, psi'' does not decrease, which the theoretical step relies on.
+
+    Raises
+    ------
+    InputError
+        If a degree is below 1.
+
+    Examples
+    --------
+    >>> SelfRegular(barrier=3).d2psi([0.5, 1.0]).tolist()
+    [17.0, 2.0]
     """
 
     barrier: float = 2.0

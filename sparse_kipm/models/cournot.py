@@ -37,20 +37,35 @@ def cournot_equilibrium(
     capacity: ArrayLike = np.inf,
     **options: Unpack[Keywords],
 ) -> Cournot:
-    """Find the sales from which no firm gains by changing its own. The options are those of `solve`.
+    """Find the sales from which no firm gains by changing its own.
 
     Labelled data are matched by label. The answer is in the order of `cost` and of `demand_price`.
 
     Parameters
     ----------
-    cost
+    cost : array_like
         The cost of a unit for each firm, or a table by firm and market.
-    demand_price, demand_slope
+    demand_price, demand_slope : float or array_like
         A market that is sold Q in all pays ``demand_price - demand_slope * Q``. `demand_price` has one
         entry for each market, or is a number if there is one market.
-    cost_slope, capacity
+    cost_slope, capacity : float or array_like, optional
         A firm's output y, over all markets, costs a further ``cost_slope * y**2 / 2`` and is at most
         `capacity`. A number stands for the same value for every firm.
+    **options
+        Those of `solve`.
+
+    Returns
+    -------
+    Cournot
+        `prices` by market, `sales` by firm and market, and by firm `outputs`, `profits` and `rents`, the
+        value of one more unit of capacity.
+        Its `success` says whether the model was solved, and `result` and `problem` are those of the solve.
+
+    Raises
+    ------
+    InputError
+        If shapes or labels disagree, a demand slope is not positive, or a cost slope or a capacity is
+        negative.
 
     Examples
     --------

@@ -12,29 +12,146 @@ from sparse_kipm.problem import Problem
 
 
 def obstacle_2d(k: int = 300, *, waves: Sequence[float] = (3.2, 3.3)) -> Problem:
-    """A membrane over the obstacle ``sin(a x) sin(b y)`` on a k x k grid; `waves` is (a, b)."""
+    """A membrane over an obstacle, on a square grid.
+
+    Parameters
+    ----------
+    k : int, optional
+        The points along each side of the grid.
+    waves : two floats, optional
+        The obstacle is the product of ``sin(wave * coordinate)`` over the axes.
+
+    Returns
+    -------
+    Problem
+        With k^2 variables, the gaps to the obstacle. M is the five-point Laplacian.
+
+    Raises
+    ------
+    InputError
+        If k is not a positive whole number, or a sequence has the wrong length.
+
+    Examples
+    --------
+    >>> obstacle_2d(10)
+    Problem(n=100, nonzeros=460)
+    """
     return _obstacle(k, 2, waves, (0.0, 0.0))
 
 
 def obstacle_3d(k: int = 40, *, waves: Sequence[float] = (3.2, 3.3, 3.3)) -> Problem:
-    """The obstacle problem on a k x k x k grid."""
+    """The obstacle problem on a grid in three dimensions.
+
+    Parameters
+    ----------
+    k : int, optional
+        The points along each side of the grid.
+    waves : three floats, optional
+        The obstacle is the product of ``sin(wave * coordinate)`` over the axes.
+
+    Returns
+    -------
+    Problem
+        With k^3 variables, the gaps to the obstacle. M is the seven-point Laplacian.
+
+    Raises
+    ------
+    InputError
+        If k is not a positive whole number, or a sequence has the wrong length.
+
+    Examples
+    --------
+    >>> obstacle_3d(10)
+    Problem(n=1000, nonzeros=6400)
+    """
     return _obstacle(k, 3, waves, (0.0, 0.0, 0.0))
 
 
 def drift_2d(
     k: int = 300, *, waves: Sequence[float] = (9.2, 9.3), drift: Sequence[float] = (20.0, 10.0)
 ) -> Problem:
-    """Optimal stopping of a diffusion with a drift, by upwind differences. M is not symmetric."""
+    """Optimal stopping of a diffusion with a drift, by upwind differences.
+
+    Parameters
+    ----------
+    k : int, optional
+        The points along each side of the grid.
+    waves : two floats, optional
+        The obstacle is the product of ``sin(wave * coordinate)`` over the axes.
+    drift : two floats, optional
+        The speed along each axis.
+
+    Returns
+    -------
+    Problem
+        With k^2 variables. M is an M-matrix, and not symmetric.
+
+    Raises
+    ------
+    InputError
+        If k is not a positive whole number, or a sequence has the wrong length.
+
+    Examples
+    --------
+    >>> drift_2d(10)
+    Problem(n=100, nonzeros=460)
+    """
     return _obstacle(k, 2, waves, drift)
 
 
 def spatial_price(k: int = 140, *, seed: int = 0) -> Problem:
-    """Trade between k x k towns, with an arc each way between neighbours. x is (flows, prices)."""
+    """Trade between towns on a grid.
+
+    Parameters
+    ----------
+    k : int, optional
+        The towns stand on a k x k grid, with an arc each way between neighbours.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        x holds the 4k(k - 1) flows and then the k^2 prices. It is the optimality system of a QP.
+
+    Raises
+    ------
+    InputError
+        If k is not a positive whole number, or the seed is negative.
+
+    Examples
+    --------
+    >>> spatial_price(10)
+    Problem(n=460, nonzeros=1900)
+    """
     return _market(k, seed, cross=0.0)
 
 
 def cross_price(k: int = 140, *, seed: int = 0) -> Problem:
-    """`spatial_price` where each town also reacts to its neighbours' prices: not the optimum of any QP."""
+    """Trade between towns that also react to their neighbours' prices.
+
+    Parameters
+    ----------
+    k : int, optional
+        The towns stand on a k x k grid, with an arc each way between neighbours.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With the variables of `spatial_price`. It is not the optimality system of any QP.
+
+    Raises
+    ------
+    InputError
+        If k is not a positive whole number, or the seed is negative.
+
+    Examples
+    --------
+    >>> cross_price(10)
+    Problem(n=460, nonzeros=2260)
+    """
     return _market(k, seed, cross=0.1)
 
 

@@ -55,11 +55,35 @@ def optimal_stopping(
     income: ArrayLike = 0.0,
     **options: Unpack[Keywords],
 ) -> Stopping:
-    """Solve ``v = max(reward, income + discount * transition @ v)``. The options are those of `solve`.
+    """Find when to stop a Markov chain: solve ``v = max(reward, income + discount * transition @ v)``.
 
-    Row i of `transition` holds the probabilities of the states that follow state i; what it lacks of 1
-    is the chance that all ends with nothing. Never to stop earns no reward. With a `discount` of 1, a
-    state that recurs for ever must not pay a positive income. Labelled data are matched by label.
+    Never to stop earns no reward. Labelled data are matched by label.
+
+    Parameters
+    ----------
+    transition : sparse matrix or array_like, n x n
+        Row i holds the probabilities of the states that follow state i. What it lacks of 1 is the chance
+        that all ends with nothing.
+    reward : float or array_like
+        What stopping pays in each state.
+    discount : float, optional
+        Between 0 and 1.
+    income : float or array_like, optional
+        What going on pays in each state, for one period.
+    **options
+        Those of `solve`.
+
+    Returns
+    -------
+    Stopping
+        By state, the `values` under the best rule, and whether that rule is to `stop`.
+        Its `success` says whether the model was solved, and `result` and `problem` are those of the solve.
+
+    Raises
+    ------
+    InputError
+        If a row of `transition` is not one of probabilities or, with a `discount` of 1, a state that recurs
+        for ever pays a positive income.
 
     Examples
     --------
@@ -122,11 +146,38 @@ def american_option(
     steps: int = 200,
     **options: Unpack[Keywords],
 ) -> AmericanOption:
-    """Price an American "put" or "call" under Black-Scholes. The options are those of `Solver`.
+    """Price an American put or call under Black-Scholes.
 
-    `rate` and `dividend` are continuous yields, in the unit of time of `maturity` and `volatility`.
-    The grid has `points` points in the logarithm of the price. Each of the `steps` time steps is
-    an obstacle problem with the same matrix, solved from the solution of the step before.
+    Each time step is an obstacle problem with the same matrix, solved from the solution of the step before.
+
+    Parameters
+    ----------
+    spot, strike : float
+        Today's price of the share, and the price at which the option is exercised.
+    maturity : float
+        The time to expiry, mostly in years.
+    rate, dividend : float
+        Continuous yields, in that unit of time. 5% is written 0.05.
+    volatility : float
+        The standard deviation of the share's log return over one unit of time.
+    kind : {"put", "call"}, optional
+        Whether it is the right to sell or to buy.
+    points, steps : int, optional
+        The points of the grid in the logarithm of the price, and the time steps.
+    **options
+        Those of `Solver`.
+
+    Returns
+    -------
+    AmericanOption
+        Today's `price`, today's `values` at the share prices `spots`, and the exercise `boundary` at
+        `times`, which is NaN where it is off the grid. `success`, `result` and `problem` are those of the
+        last time step. If that one failed, the price and the values are NaN.
+
+    Raises
+    ------
+    InputError
+        If a price, the maturity or the volatility is not positive, or a yield is out of range.
 
     Examples
     --------

@@ -17,7 +17,33 @@ _REACH = 30
 
 
 def rescaled_monotone(n: int = 2000, *, spread: float = 1e4, seed: int = 0) -> Problem:
-    """R A C for a sparse, singular, monotone A, with diagonal R and C that each range over `spread`."""
+    """R A C for a sparse, singular, monotone A, with diagonal R and C that each range over `spread`.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of variables.
+    spread : float, optional
+        The ratio of the largest possible entry of R, or of C, to the smallest.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With a solution in which about half of x is positive.
+
+    Raises
+    ------
+    InputError
+        If n is below 2, `spread` is below 1, or the seed is negative.
+
+    Examples
+    --------
+    >>> from sparse_kipm import solve
+    >>> solve(rescaled_monotone(20, spread=100)).success
+    True
+    """
     n, rng = as_whole("n", n, least=2), _generator(seed)
     roots, skew = _links(n, 2 * n, rng)[:, ::2], _links(n, 2 * n, rng)
     rows, columns = _units(n, spread, rng)
@@ -28,6 +54,31 @@ def pivoted_monotone(n: int = 200, *, spread: float = 1e3, seed: int = 0) -> Pro
     """The principal pivot of R A C on a random half of its variables, for a dense definite A.
 
     R and C are diagonal, and each range over `spread`.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of variables.
+    spread : float, optional
+        The ratio of the largest possible entry of R, or of C, to the smallest.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With a solution in which about half of x is positive.
+
+    Raises
+    ------
+    InputError
+        If n is below 2, `spread` is below 1, or the seed is negative.
+
+    Examples
+    --------
+    >>> from sparse_kipm import solve
+    >>> solve(pivoted_monotone(20, spread=100)).success
+    True
     """
     n, rng = as_whole("n", n, least=2), _generator(seed)
     root, skew = rng.normal(size=(2, n, n)) / np.sqrt(n)
@@ -43,6 +94,31 @@ def discounted_game(n: int = 300, *, discount: float = 0.9999, seed: int = 0) ->
 
     M is the P-matrix ``S (I - discount P) (I - discount Q)^-1 S``, where P and Q hold the moves and the signs
     S the owners. Its handicap grows like ``n / (1 - discount)^2``. It keeps the inverse's rounding noise.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of states, and of variables.
+    discount : float, optional
+        The weight of the next period.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With exactly one solution.
+
+    Raises
+    ------
+    InputError
+        If n is not positive, `discount` is not in [0, 1), or the seed is negative.
+
+    Examples
+    --------
+    >>> from sparse_kipm import solve
+    >>> solve(discounted_game(20, discount=0.9)).success
+    True
     """
     n, rng = as_whole("n", n, least=1), _generator(seed)
     if not as_number("discount", discount, least=0) < 1:
@@ -54,7 +130,31 @@ def discounted_game(n: int = 300, *, discount: float = 0.9999, seed: int = 0) ->
 
 
 def odd_cycle(n: int = 1001, *, seed: int = 0) -> Problem:
-    """``s_i = x_i + 2 x_(i-1) + q_i`` round a cycle of odd length: a P-matrix of exponential handicap."""
+    """``s_i = x_i + 2 x_(i-1) + q_i`` round a cycle of odd length: a P-matrix of exponential handicap.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of variables.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With a solution in which about half of x is positive.
+
+    Raises
+    ------
+    InputError
+        If n is even or below 3, or the seed is negative.
+
+    Examples
+    --------
+    >>> from sparse_kipm import solve
+    >>> solve(odd_cycle(21)).success
+    True
+    """
     n = as_whole("n", n, least=3)
     if n % 2 == 0:
         raise InputError(f"n must be odd, not {n}")
@@ -63,7 +163,31 @@ def odd_cycle(n: int = 1001, *, seed: int = 0) -> Problem:
 
 
 def block_triangular(n: int = 200, *, seed: int = 0) -> Problem:
-    """A shuffled P-matrix whose definite blocks of order 2 each depend strongly on a few earlier ones."""
+    """A shuffled P-matrix whose definite blocks of order 2 each depend strongly on a few earlier ones.
+
+    Parameters
+    ----------
+    n : int, optional
+        The number of variables.
+    seed : int, optional
+        For the random coefficients.
+
+    Returns
+    -------
+    Problem
+        With a solution in which about half of x is positive.
+
+    Raises
+    ------
+    InputError
+        If n is below 2, or the seed is negative.
+
+    Examples
+    --------
+    >>> from sparse_kipm import solve
+    >>> solve(block_triangular(20)).success
+    True
+    """
     n, rng = as_whole("n", n, least=2), _generator(seed)
     skew = rng.uniform(-3, 3, n - 1) * (np.arange(n - 1) % 2 == 0)
     blocks = sp.diags_array([-skew, rng.uniform(1, 3, n), skew], offsets=[-1, 0, 1])

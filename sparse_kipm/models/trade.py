@@ -44,23 +44,37 @@ def trade_equilibrium(
     """Find the prices at which every market clears and no shipment earns more than it costs.
 
     A number stands for the same value at every node or arc. A slope may also be a square matrix, of
-    cross effects that need not be symmetric. The options are those of `solve`.
+    cross effects that need not be symmetric.
 
     Labelled data are matched by label. The answer is in the order of `supply_price` and of `arcs`, but
     nodes that are numbered from 0 or 1 are in the order of their numbers.
 
     Parameters
     ----------
-    arcs
+    arcs : array_like
         Rows (from, to) of node labels, or of node numbers from 0. An arc carries goods one way.
-    cost, congestion, arc_capacity
-        Shipping a unit costs ``cost + congestion @ flows``.
-    supply_price, supply_slope, supply_capacity
+    cost, congestion, arc_capacity : float or array_like
+        Shipping a unit costs ``cost + congestion @ flows``, and an arc carries at most `arc_capacity`.
+    supply_price, supply_slope, supply_capacity : float or array_like
         Producers ask ``supply_price + supply_slope @ supply``. `supply_price` has one entry for each
         node. A node without producers has capacity 0.
-    demand_price, demand_slope, fixed_demand
+    demand_price, demand_slope, fixed_demand : float or array_like, optional
         Consumers buy `fixed_demand` at any price, and a further d at ``demand_price - demand_slope @ d``.
         Where `demand_price` is 0, d is 0.
+    **options
+        Those of `solve`.
+
+    Returns
+    -------
+    Trade
+        `prices`, `supply` and `demand` by node. `flows` by arc, and `rents`, the value of one more unit of
+        an arc's capacity.
+        Its `success` says whether the model was solved, and `result` and `problem` are those of the solve.
+
+    Raises
+    ------
+    InputError
+        If shapes or labels disagree, an arc names no node, or a slope, a capacity or a demand is negative.
 
     Examples
     --------

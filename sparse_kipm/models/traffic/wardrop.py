@@ -39,7 +39,7 @@ def traffic_equilibrium(
     first_through_node: int = 0,
     **options: Unpack[Keywords],
 ) -> Traffic:
-    """Find the flows at which every traveller takes a cheapest route. The options are those of `solve`.
+    """Find the flows at which every traveller takes a cheapest route.
 
     Routes are generated as they become cheapest. The answer's `problem` is the LCP on the routes that
     were found, with the costs linearized at the answer. If `power` and `first_through_node` keep their
@@ -47,15 +47,28 @@ def traffic_equilibrium(
 
     Parameters
     ----------
-    links
+    links : array_like
         Rows (from, to) of node numbers. A link is one way, and two may join the same nodes.
-    cost, congestion, power
+    cost, congestion, power : float or array_like
         The links cost ``cost + congestion @ flows**power``. `congestion` is a number, a vector or a square
-        matrix, which need not be symmetric. `power` is a number or one for each link. None is negative.
-    trips
+        matrix, which need not be symmetric. `power` is a number or one for each link.
+    trips : array_like
         Rows (origin, destination, volume).
-    first_through_node
+    first_through_node : int, optional
         Routes may begin and end at nodes with a lower number, but not pass them.
+    **options
+        Those of `solve`.
+
+    Returns
+    -------
+    Traffic
+        `flows` and `costs` by link, and `trip_costs`, the cost of a cheapest route, by trip.
+        Its `success` says whether the model was solved, and `result` and `problem` are those of the solve.
+
+    Raises
+    ------
+    InputError
+        If shapes disagree, a number is negative, a trip has no route, or the costs overflow.
 
     Examples
     --------
