@@ -21,8 +21,8 @@ Instance = tuple[Problem, int | None]
 def traffic(nodes: int = 420, seed: int = 0) -> Instance:
     """Road flows by origin, with affine link costs. One node in eleven is a zone that trips join."""
     random = np.random.default_rng(seed)
-    ends, lengths = _network(nodes, 1.25, random)
-    A, links, zones = _incidence(np.vstack([ends, ends[:, ::-1]]), nodes), 2 * len(ends), max(2, nodes // 11)
+    ends, lengths = planar_network(nodes, 1.25, random)
+    A, links, zones = incidence(np.vstack([ends, ends[:, ::-1]]), nodes), 2 * len(ends), max(2, nodes // 11)
     places = random.choice(nodes, zones, replace=False)
     demand = np.zeros((zones, nodes))
     demand[:, places] = random.lognormal(3, 1.3, (zones, zones))
@@ -30,8 +30,8 @@ def traffic(nodes: int = 420, seed: int = 0) -> Instance:
     time = np.tile(lengths / lengths.mean(), 2)
     slope = time * 10 ** random.uniform(-6, -3.3, links)
     totals = sp.hstack([-sp.eye_array(links), sp.kron(np.ones((1, zones)), sp.eye_array(links))])
-    balances = sp.hstack([sp.csr_array((zones * nodes, links)), _each(zones, A)], format="csr")[others]
-    return _optimality(
+    balances = sp.hstack([sp.csr_array((zones * nodes, links)), repeated(zones, A)], format="csr")[others]
+    return optimality(
         [(slope, time, -np.inf, np.inf), (0, np.zeros(zones * links), 0, np.inf)],
         equations=(sp.vstack([totals, balances]), np.concatenate([np.zeros(links), demand.ravel()[others]])),
     )
@@ -40,8 +40,8 @@ def traffic(nodes: int = 420, seed: int = 0) -> Instance:
 def day_ahead(buses: int = 800, seed: int = 0, hours: int = 24) -> Instance:
     """A DC power market with ramp limits and batteries, in MW and radians."""
     random = np.random.default_rng(seed)
-    ends, _ = _network(buses, 1.15, random)
-    A, lines, plants, stores = _incidence(ends, buses), len(ends), max(2, buses // 8), max(1, buses // 20)
+    ends, _ = planar_network(buses, 1.15, random)
+    A, lines, plants, stores = incidence(ends, buses), len(ends), max(2, buses // 8), max(1, buses // 20)
     susceptance = 10 ** np.clip(random.normal(3.5, 0.7, lines), 2, 5.7)
     capacity = np.minimum(random.lognormal(4.8, 1.1, plants), 2500)
     sites, shelves = (sp.eye_array(buses, format="csc")[:, random.choice(buses, k)] for k in (plants, stores))
@@ -55,7 +55,7 @@ def day_ahead(buses: int = 800, seed: int = 0, hours: int = 24) -> Instance:
     power = random.uniform(10, 50, stores)
 
     def hourly(block: sp.sparray) -> sp.sparray:
-        return _each(hours, block)
+        return repeated(hours, block)
 
     def change(k: int) -> sp.csr_array:
         return sp.kron(sp.eye_array(hours) - sp.eye_array(hours, k=-1), sp.eye_array(k), format="csr")
@@ -74,7 +74,7 @@ def day_ahead(buses: int = 800, seed: int = 0, hours: int = 24) -> Instance:
     )
     ramps = change(plants)[plants:]
     ramps.resize((ramps.shape[0], B.shape[1]))
-    return _optimality(
+    return optimality(
         [
             daily(curvature, random.uniform(5, 75, plants), 0, capacity),
             daily(0, np.zeros(buses - 1), -np.inf, np.inf),
@@ -96,13 +96,13 @@ def investment(hours: int = 2190, seed: int = 0, regions: int = 5) -> Instance:
     fixed = np.tile([23.0, 6.0, 13.0, 8.0], regions) * random.uniform(0.8, 1.2, plants) * hours
     running = np.tile([20.0, 80.0, 0.0, 0.0], regions * hours)
     load = random.uniform(30, 80, regions) * (1 - 0.25 * np.cos(clock) + random.normal(0, 0.05, clock.shape))
-    ring = _incidence(np.column_stack([np.arange(regions), np.roll(np.arange(regions), 1)]), regions)
+    ring = incidence(np.column_stack([np.arange(regions), np.roll(np.arange(regions), 1)]), regions)
     built = sp.diags_array(available.ravel()) @ sp.kron(np.ones((hours, 1)), sp.eye_array(plants))
-    supply, served = _each(hours * regions, np.ones((1, 4))), sp.eye_array(hours * regions)
+    supply, served = repeated(hours * regions, np.ones((1, 4))), sp.eye_array(hours * regions)
     B = sp.block_array(
-        [[None, supply, -served, _each(hours, ring)], [built, -sp.eye_array(hours * plants), None, None]]
+        [[None, supply, -served, repeated(hours, ring)], [built, -sp.eye_array(hours * plants), None, None]]
     )
-    return _optimality(
+    return optimality(
         [
             (0, fixed, 0, np.inf),
             (0, running, 0, np.inf),
@@ -152,7 +152,7 @@ def heston(variances: int = 200, seed: int = 0) -> Instance:
         return ahead, sp.eye_array(k, k=-1) @ ahead
 
     s_ahead, s_back = (sp.kron(d, sp.eye_array(variances)) for d in differences(spots))
-    v_ahead, v_back = (_each(spots, d) for d in differences(variances))
+    v_ahead, v_back = (repeated(spots, d) for d in differences(variances))
     drift = reversion * (mean - v) / dv
     terms = [
         (v * i**2 / 2 * inner_s, s_ahead - s_back),
@@ -193,7 +193,7 @@ def indentation(side: int = 25, seed: int = 0) -> Instance:
 
     axes = range(3)
     K = sp.block_array([[lame * gradients(a, b) + shear * gradients(b, a) for b in axes] for a in axes])
-    K = sp.csr_array(K + shear * _each(3, sum(gradients(a, a) for a in axes)))
+    K = sp.csr_array(K + shear * repeated(3, sum(gradients(a, a) for a in axes)))
     K = (K + K.T) / 2
     K.data[np.abs(K.data) < 1e-12 * h] = 0
     K.eliminate_zeros()
@@ -229,7 +229,7 @@ def small_dense(n: int = 100, seed: int = 0) -> Instance:
     return Problem(root @ root.T / n + 0.1 * np.eye(n), random.normal(size=n)), n
 
 
-def _optimality(
+def optimality(
     variables: list[tuple[np.ndarray | float, ...]],
     *,
     equations: tuple[sp.sparray, np.ndarray] | None = None,
@@ -249,7 +249,9 @@ def _optimality(
     return Problem(M, q, lb, np.concatenate([ub, np.full(B.shape[0], np.inf)])), len(cost)
 
 
-def _network(nodes: int, edges_each: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def planar_network(
+    nodes: int, edges_each: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """The ends and lengths of a connected planar graph: a shortest tree, and random edges beside it."""
     points = random.random((nodes, 2))
     corners = np.sort(Delaunay(points).simplices)
@@ -261,11 +263,11 @@ def _network(nodes: int, edges_each: float, random: np.random.Generator) -> tupl
     return ends[chosen], lengths[chosen]
 
 
-def _incidence(ends: np.ndarray, nodes: int) -> sp.csr_array:
+def incidence(ends: np.ndarray, nodes: int) -> sp.csr_array:
     """-1 at each edge's first node and 1 at its second."""
     edges = np.repeat(np.arange(len(ends)), 2)
     return sp.csr_array((np.tile([-1.0, 1.0], len(ends)), (ends.ravel(), edges)), (nodes, len(ends)))
 
 
-def _each(count: int, block: sp.sparray | np.ndarray) -> sp.sparray:
+def repeated(count: int, block: sp.sparray | np.ndarray) -> sp.sparray:
     return sp.kron(sp.eye_array(count), block, format="csr")

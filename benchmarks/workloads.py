@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import field, meshes, networks
+from benchmarks import field, markets, meshes, networks
 
 #: Each kind's size parameter when tiny, usual and large, and the power of it with which n grows.
 _FAMILIES = {
@@ -50,11 +50,17 @@ _NETWORKS = {
     "recursive-economy": (20, 20_000, 1_000_000, 1),
     "vintages": (200, 40_000, 400_000, 1),
 }
+_MARKETS = {
+    "gas": (8, 80, 300, 1),
+    "scenarios": (5, 1000, 10_000, 1),
+    "matching": (8, 500, 1500, 2),
+    "multicommodity": (12, 400, 2000, 1),
+}
+_ALL = _FAMILIES | _FIELD | _MESHES | _NETWORKS | _MARKETS
 FAMILIES, FIELD, MESHES = tuple(_FAMILIES), tuple(_FIELD), tuple(_MESHES)
-KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS)
+KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS) + tuple(_MARKETS)
 SIZES = {
-    name: {"tiny": tiny, "usual": usual, "large": large}
-    for name, (tiny, usual, large, _) in (_FAMILIES | _FIELD | _MESHES | _NETWORKS).items()
+    name: {"tiny": tiny, "usual": usual, "large": large} for name, (tiny, usual, large, _) in _ALL.items()
 }
 POWERS = {name: power for name, (*_, power) in (_FAMILIES | _FIELD | _MESHES).items()}
 #: The shares of the full n that successive instances have.
@@ -72,15 +78,14 @@ class Workload:
 
 def family(name: str, size: str | int = "usual", instance: int = 0) -> Workload:
     """One of `KINDS`. Instances after the first have other sizes, seeds, obstacles and drifts."""
-    k, power = (
-        SIZES[name][size] if isinstance(size, str) else size,
-        (_FAMILIES | _FIELD | _MESHES | _NETWORKS)[name][3],
-    )
+    k, power = (SIZES[name][size] if isinstance(size, str) else size, _ALL[name][3])
     if power:
         k = round(k * _SHARES[instance % len(_SHARES)] ** (1 / power))
     if name in _NETWORKS:
         problem = getattr(networks, name.replace("-", "_"))(k, instance)
         return Workload(name, problem, {"public-goods": k, "world-trade": problem.n - k}.get(name))
+    if name in _MARKETS:
+        return Workload(name, *getattr(markets, name)(k, instance))
     if name in MESHES:
         problem = getattr(meshes, name)(k, instance)
         return Workload(name, problem, None if name == "retirement" else problem.n)

@@ -88,6 +88,7 @@ def solve(
         kind = type(M).__name__
         raise InputError(f"a {kind} brings its own q, lb and ub; give either a {kind} or the arrays")
     solver = Solver(problem, **options)
+    solver._presolver.once = True
     try:
         return solver.solve(x0)
     finally:

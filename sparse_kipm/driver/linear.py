@@ -52,7 +52,7 @@ def seek_claim(target: Target, shared: Shared) -> None:
 def stages_ahead(problem: Problem) -> list[str]:
     """Name the methods that a default solve would try in turn. Only the preparing stages are run."""
     options = Options()
-    target = Target(Verdict(problem, options.tol, ""), Presolver(), Workspace(Settings.of(options)))
+    target = Target(Verdict(problem, options.tol, ""), Presolver(once=True), Workspace(Settings.of(options)))
     job = Job(target, first=True)
     shared = _shared(target, options, lookup.resolve(options.kernel))
     attempt, names = LinearAttempt(job, plan_for(job, options.method), shared), []

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sparse_kipm.claims.certificate import LENIENT
 from sparse_kipm.inputs.arrays import Mask, Vector
-from sparse_kipm.presolve.reductions import Lcp
+from sparse_kipm.presolve.lcp import Lcp
 
 #: A limit is far if it is larger by this factor than all data that are not far.
 _GAP = 1e5

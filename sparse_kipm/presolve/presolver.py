@@ -12,7 +12,8 @@ from sparse_kipm.claims.units import at_origin
 from sparse_kipm.inputs.arrays import Mask, Vector
 from sparse_kipm.presolve.blocks import with_scaled_blocks
 from sparse_kipm.presolve.far_limits import SetAside, far_limits
-from sparse_kipm.presolve.reductions import Lcp, Reduction, reduce
+from sparse_kipm.presolve.lcp import Lcp, Reduction
+from sparse_kipm.presolve.reductions import reduce
 from sparse_kipm.presolve.scaling import Scaled, Scaling, normalized
 from sparse_kipm.problem import Problem
 
@@ -108,18 +109,20 @@ class Presolver:
     """Presolves problems, and keeps the scalings of their matrix between solves.
 
     With `exact_class` there are no reductions and M only becomes D M D, so it stays P*(kappa) with the same
-    kappa, as the theory of Algorithm 1 needs.
+    kappa, as the theory of Algorithm 1 needs. With `once` the problem will not be updated, which allows the
+    rules whose result depends on q.
     """
 
-    def __init__(self, *, exact_class: bool = False) -> None:
-        self._exact_class = exact_class
+    def __init__(self, *, exact_class: bool = False, once: bool = False) -> None:
+        self._exact_class, self.once = exact_class, once
         self._scalings: list[Scaling] = []
 
     def presolve(self, problem: Problem, view: View) -> Presolved:
         """Shift to the view's centre, reduce, relax the far limits, and scale."""
         posed = _pose(problem, view)
         # A reduction computes new bounds, and their rounding errors may be larger than a whole correction.
-        reductions = reduce(posed) if view.reduced and view.centre is None and not self._exact_class else []
+        reducing = view.reduced and view.centre is None and not self._exact_class
+        reductions = reduce(posed, once=self.once) if reducing else []
         lcp = reductions[-1].reduced if reductions else posed
         scaling = self._scaling(lcp)
         scaled = scaling.apply(lcp)

@@ -20,7 +20,7 @@ from sparse_kipm.inputs.arrays import (
 )
 from sparse_kipm.newton.traits import Traits
 from sparse_kipm.presolve.balancing import balancing_factors, scaled_matrix
-from sparse_kipm.presolve.reductions import Lcp
+from sparse_kipm.presolve.lcp import Lcp
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
 
 _TWO_SIDED = Switch("two-sided-scaling", "Scale rows and columns apart where no common factors level both.")
