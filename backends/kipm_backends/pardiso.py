@@ -229,7 +229,7 @@ class _Factors(Factorization):
             return
         handle, enough, small = (
             self._handle,
-            ordering.BLOCK_FLOPS * matrix.nnz,
+            ordering.break_even(matrix, ordering.BLOCK_FLOPS),
             matrix.nnz < _PARALLEL_ENTRIES,
         )
         short = not small and self._symmetric and np.diff(matrix.indptr).max() <= _SHORT_ROW

@@ -15,6 +15,10 @@ from sparse_kipm.inputs.arrays import Matrix, Vector, row_indices
 from sparse_kipm.newton.structure import Pattern, positions
 
 
+class Outdated(Exception):
+    """New values of M no longer have the structure on which a formulation was built."""
+
+
 class Formulation(Protocol):
     """A matrix for the backend, and the way from its solutions to dx."""
 
@@ -23,7 +27,7 @@ class Formulation(Protocol):
     frame: Matrix
 
     def reload(self) -> None:
-        """Read the values of M from the pattern again."""
+        """Read the values of M from the pattern again, or raise `Outdated`."""
 
     def assemble(self, d: Vector) -> Vector:
         """The values of the matrix, on the pattern of `frame`."""

@@ -31,6 +31,8 @@ class Pattern:
         self.diagonal: Indices = np.flatnonzero(rows == M.indices)
         #: For the entry (i, j), the position of (j, i).
         self.mirror: Indices = mirror
+        #: Whether new values have once broken M's blocks of rank one, which are then no longer relied on.
+        self.blocks_broke = False
 
     @cached_property
     def signs(self) -> Vector | None:

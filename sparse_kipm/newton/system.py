@@ -1,19 +1,20 @@
 """Solve ``(M + diag(d)) dx = r`` for a fixed M and changing d, with regularization and iterative refinement."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from kipm_backends import Backend, BackendError, Factorization, Structure
+from kipm_backends.common import ordering
 from kipm_backends.krylov import Krylov
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton import choice, cost
 from sparse_kipm.newton.elimination import eliminated
-from sparse_kipm.newton.formulations import Block, Formulation, Reduced
+from sparse_kipm.newton.formulations import Block, Formulation, Outdated, Reduced
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.refinement import refine
 from sparse_kipm.newton.shift import Shift
@@ -22,6 +23,9 @@ from sparse_kipm.newton.traits import Traits
 from sparse_kipm.options import Options
 
 _TILT = Switch("tilted-shift", "Regularize quantities and prices by different amounts with a fixed product.")
+_LONG_RUN_ORDERING = Switch("long-run-ordering", "Spend more on the ordering of a saddle-point matrix.")
+#: The interior-point method factorizes a saddle-point matrix about this often.
+_MARKET_FACTORIZATIONS = 25
 _UNCHECKED = Switch(
     "unchecked-solves", "Check only the direction that is taken while the factors are accurate."
 )
@@ -176,7 +180,10 @@ class NewtonSystem:
             self.release()
             self._pattern = None
         elif self._form is not None:
-            self._form.reload()
+            try:
+                self._form.reload()
+            except Outdated:
+                self.release()
 
     def restricted(self, M: Matrix) -> "NewtonSystem":
         """Return a system for a principal submatrix, which starts from this one's regularization."""
@@ -236,7 +243,11 @@ class NewtonSystem:
                 self._kinds = None if signs is None or self._pivoting or signs.min() == signs.max() else signs
         values = self._assemble(self._form, d)
         if self._factors is None:
-            with ledger.timing("analysis"):
+            many = self._kinds is not None and not self._tentative and _LONG_RUN_ORDERING.on
+            with (
+                ledger.timing("analysis"),
+                ordering.serving(_MARKET_FACTORIZATIONS) if many else nullcontext(),
+            ):
                 matrix = with_values(self._form.frame, values)
                 self._backend = self._choose(matrix, self._form.structure)
                 if isinstance(self._backend, Krylov) and matrix.shape[0] < self.M.shape[0]:

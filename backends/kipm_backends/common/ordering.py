@@ -6,7 +6,9 @@ and is tried only where AMD leaves enough work to pay for it. Both order the pat
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -21,6 +23,9 @@ Indices: TypeAlias = NDArray[np.integer[Any]]
 #: Nested dissection takes as long as this many operations for each entry of the matrix: of a library
 #: that works on dense blocks, and of one that works on columns.
 BLOCK_FLOPS, COLUMN_FLOPS = 5_000, 700
+#: Those figures are for an analysis that serves about this many factorizations.
+_USUAL_FACTORIZATIONS = 7
+_factorizations = ContextVar("factorizations", default=_USUAL_FACTORIZATIONS)
 #: Below this many operations for each entry of the factor, supernodes do not pay. It is CHOLMOD's rule.
 _SUPERNODAL = 40
 #: An order whose factor has at most this many times the entries of the triangle cannot be much improved.
@@ -46,6 +51,21 @@ class Ordering:
 _known: dict[tuple[int, object], Ordering] = {}
 
 
+@contextmanager
+def serving(factorizations: int) -> Iterator[None]:
+    """Tell the analyses in this block how many factorizations to expect, and so what an ordering may cost."""
+    before = _factorizations.set(factorizations)
+    try:
+        yield
+    finally:
+        _factorizations.reset(before)
+
+
+def break_even(matrix: sp.csr_array, dissection_flops: float) -> float:
+    """The operations of one factorization from which on nested dissection is worth a try."""
+    return float(dissection_flops * matrix.nnz * _USUAL_FACTORIZATIONS / _factorizations.get())
+
+
 def minimum_degree(matrix: sp.csr_array) -> Ordering | None:
     """AMD's order with the dense rows last, or the given order if it has almost no fill.
 
@@ -59,7 +79,11 @@ def minimum_degree(matrix: sp.csr_array) -> Ordering | None:
 def best(matrix: sp.csr_array, dissection_flops: float) -> Ordering | None:
     """`minimum_degree`, or nested dissection if that is worth a try, is installed, and does better."""
     first = minimum_degree(matrix)
-    if first is None or first.flops <= dissection_flops * matrix.nnz or not libraries.optional("pymetis"):
+    if (
+        first is None
+        or first.flops <= break_even(matrix, dissection_flops)
+        or not libraries.optional("pymetis")
+    ):
         return first
     return min(first, _remembered(matrix, _dissection), key=lambda order: order.flops)
 
