@@ -36,6 +36,10 @@ _LARGEST = np.finfo(float).max
 #: D M D is lopsided if the largest entries of a row and of its column differ by more than this factor. That
 #: suggests that M is not monotone in the units in which it was given.
 _LOPSIDED = 1e3
+#: A mesh of this many variables keeps common factors...
+_LARGE_MESH = 8_000
+#: ...if in most rows its skew part is below this share of the diagonal.
+_MESH_SKEW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +98,7 @@ class Scaling:
         D, lopsided = (
             (_power_of_two(np.full(len(diagonal), largest(diagonal)) ** -0.5), False) if fair else _ruiz(M)
         )
-        if lopsided and two_sided and _TWO_SIDED.on:
+        if lopsided and two_sided and not _is_mesh_in_common_units(traits) and _TWO_SIDED.on:
             self.rows, self.columns = _two_sided(M, D)
             self.M = scaled_matrix(M, self.rows, self.columns)
             self.traits = Traits(self.M)
@@ -131,6 +135,18 @@ def balance(M: Matrix, columns: Vector, sizes: Vector) -> tuple[Vector, Vector, 
     np.maximum.at(longest, row_of, np.abs(values))
     rows = _power_of_two(sizes / longest)
     return rows, columns, with_values(M, values * rows[row_of])
+
+
+def _is_mesh_in_common_units(traits: Traits) -> bool:
+    """Whether M is a large diffusion whose typical row about equals its column, on one random vector.
+
+    Only its boundary rows are then lopsided, and the search for two scalings would take as long as the solve.
+    """
+    M, diagonal = traits.M, traits.M.diagonal()
+    if M.shape[0] < _LARGE_MESH or not (diagonal > 0).all() or not traits.diffusive:
+        return False
+    probe = np.random.default_rng(0).random(len(diagonal))
+    return bool(np.median(np.abs(M @ probe - M.T @ probe) / diagonal) < _MESH_SKEW)
 
 
 def _two_sided(M: Matrix, common: Vector) -> tuple[Vector, Vector]:

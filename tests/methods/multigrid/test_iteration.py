@@ -64,6 +64,15 @@ def test_any_mixture_of_bounds_in_any_units(seed, x_unit, s_unit):
     assert solves(np.clip(result.x / x_unit, lb, ub), M, q, lb, ub)
 
 
+@pytest.mark.parametrize(("row_orders", "column_orders"), [(1, 0), (0, 1), (3, 3)])
+def test_a_unit_of_its_own_for_each_row_and_variable(row_orders, column_orders):
+    problem, random = sk.models.drift_2d(100), np.random.default_rng(0)
+    rows, columns = (10 ** random.uniform(-k, k, problem.n) for k in (row_orders, column_orders))
+    result = sk.solve(sp.diags_array(rows) @ problem.M @ sp.diags_array(columns), rows * problem.q)
+    assert cycles(result) <= 25
+    assert result.x * columns == pytest.approx(sk.solve(problem).x, abs=1e-7)
+
+
 def test_a_long_strip_is_coarsened_until_sweeps_can_cross_it():
     def path(k):
         steps = sp.eye_array(k - 1, k, k=1) - sp.eye_array(k - 1, k)
