@@ -13,6 +13,9 @@ from sparse_kipm.options import Options
 
 __all__ = ["handicap_lower_bound", "iteration_bound"]
 
+#: A smaller handicap may come from the rounding of a monotone matrix's entries.
+_CLEAR_HANDICAP = 1e-3
+
 
 def iteration_bound(
     n: int, *, theta: float, tau: float, eps: float, kappa: float = 0.0, p: float = 1.0, mu0: float = 1.0
@@ -119,6 +122,16 @@ def proven_handicap(M: Matrix, x: Vector) -> float:
     products += rounding * np.abs(x) * (with_values(M, np.abs(M.data)) @ np.abs(x))
     gain, loss = float(products[products > 0].sum()), -float(products[products < 0].sum())
     return 0.0 if loss <= gain else (loss / gain - 1) / 4 if gain else math.inf
+
+
+def shows_not_monotone(M: Matrix, dx: Vector) -> bool:
+    """Whether a direction proves a handicap that the rounding of a monotone matrix cannot explain.
+
+    In a large problem the few negative products ``dx_i (M dx)_i`` that block a step are lost in the sum
+    over all, so the direction is also tried with only those entries.
+    """
+    blocking = np.where(dx * (M @ dx) < 0, dx, 0.0)
+    return any(proven_handicap(M, x) > _CLEAR_HANDICAP for x in (dx, blocking))
 
 
 def _normalized(values: Vector) -> Vector:

@@ -3,12 +3,10 @@
 import math
 from enum import Enum, auto
 
-import numpy as np
-
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector
 from sparse_kipm.methods.interior.points import Point
-from sparse_kipm.theory import proven_handicap
+from sparse_kipm.theory import shows_not_monotone
 
 _WIDE_RESTART = Switch("wide-restart", "Start again from a far larger point if the first proves too small.")
 _EARLY_HANDOVER = Switch(
@@ -34,8 +32,6 @@ _FUTILE_FALL = 1e-10
 _NEARLY_SOLVED = 1e-6
 #: Beyond this mu, or below its inverse, no step is of any use.
 _EXTREME_MU = 1e40
-#: A smaller handicap may come from the rounding of a monotone matrix's entries.
-_CLEAR_HANDICAP = 1e-3
 
 
 class Trend(Enum):
@@ -67,9 +63,7 @@ class Progress:
     def inspect(self, M: Matrix, dx: Vector, alpha: float) -> None:
         """Test whether the direction of a short step shows that M is not monotone."""
         if self._may_hand_over and not self.not_monotone and alpha < _SHORT_STEP:
-            # In a large problem the few variables that block the step are lost in the sum over all.
-            blocking = np.where(dx * (M @ dx) < 0, dx, 0.0)
-            self.not_monotone = any(proven_handicap(M, x) > _CLEAR_HANDICAP for x in (dx, blocking))
+            self.not_monotone = shows_not_monotone(M, dx)
 
     def classify(self, point: Point, alpha: float, mu: float, infeasibility: float, error: float) -> Trend:
         """Take note of a step of length `alpha` to `point`, whose natural residual is `error`."""

@@ -1,22 +1,28 @@
 """The methods "large-update" and "small-update": parameters, a start and limits for Algorithm 1."""
 
 import math
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from kipm_backends.switches import Switch
 from sparse_kipm.driver.record import Stop
 from sparse_kipm.driver.run import Run
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.kernels import Exponential, Logarithmic
 from sparse_kipm.methods.paper.algorithm1 import algorithm_1, inner_iteration, proximity
-from sparse_kipm.methods.paper.path import Halt, Path
+from sparse_kipm.methods.paper.path import Halt, Path, PoorUnits
 from sparse_kipm.methods.paper.standard_form import StandardLcp
 from sparse_kipm.methods.paper.step_size import searched_step, theoretical_step
+from sparse_kipm.methods.rescaling import balanced
 from sparse_kipm.newton.system import LinearFailure
+from sparse_kipm.presolve.scaling import Scaled
 from sparse_kipm.result import Status
 from sparse_kipm.theory import iteration_bound, most_updates
+
+_RESCALING = Switch("rescaled-algorithm-1", "Restart Algorithm 1 in balanced units if M is not monotone.")
 
 #: The bounds on x that the artificial LCP tries in turn; the scaled residual at the origin is about 1.
 #: Small ones come first: they are soon found wanting, while a needlessly large one lengthens the path,
@@ -63,13 +69,28 @@ def _feasible_start(run: Run, x0: Vector | None) -> Path | None:
 
 
 def _embed(run: Run) -> None:
+    """Solve the artificial LCP. If the handicap makes its steps short, start again in balanced units.
+
+    Should those prove worse, as they can for a matrix with a huge part of low rank, the given units return.
+    Only the search may change units: the theoretical step relies on the user's kappa, which is that of M.
+    """
+    if run.options.step == "search":
+        with suppress(PoorUnits):
+            return _enlarge_until_solved(run, may_rescale=_RESCALING.on)
+        with suppress(PoorUnits), balanced(run) as view:
+            if view is not run:
+                return _enlarge_until_solved(view, run.problem, may_rescale=True)
+    return _enlarge_until_solved(run)
+
+
+def _enlarge_until_solved(run: Run, given: Scaled | None = None, *, may_rescale: bool = False) -> None:
     for big in _BIGS:
         lcp = StandardLcp(run.problem, run.system, big)
         n = len(lcp.q)
         _, tau = _theta_and_tau(run, n)
         # The theory assumes a start with Psi < tau.
         for spread in 0.5 ** np.arange(1, 30):
-            path = Path(run, lcp, lcp.start(spread))
+            path = Path(run, lcp, lcp.start(spread), given, may_rescale=may_rescale)
             if proximity(run.kernel, path, float(path.x @ path.s) / n) < tau:
                 break
         trouble = _follow(run, path)

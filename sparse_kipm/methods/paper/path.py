@@ -7,24 +7,52 @@ import numpy as np
 from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.paper.standard_form import StandardLcp
-from sparse_kipm.theory import proven_handicap
+from sparse_kipm.presolve.scaling import Scaled
+from sparse_kipm.theory import proven_handicap, shows_not_monotone
 
-#: The relative error that is asked of a direction, and the most by which s is put back on Mx + q.
-_ACCURACY, _DRIFT = 1e-11, 1e-6
+#: The relative residual that is asked of a direction.
+_ACCURACY = 1e-11
+#: An entry of s is reset to Mx + q if that changes it by less than this share.
+_DRIFT = 1e-6
+#: A difference between the two below this share of x and q is rounding.
 _ROUNDING = 1e-14
-#: A scaled residual below this that x and s no longer account for is rounding.
+#: A residual that is this many times min(x, s) does not come from the distance to a solution.
+_UNEXPLAINED = 1e3
+#: It is rounding if it is also below this share of x, or of 1.
 _FLOOR = 1e-10
+#: However large x is, a scaled residual above this is no rounding that a correction could remove.
+_MAX_FLOOR = 1e-6
+#: The search takes steps of about 1 while the handicap does no harm, and one below this is short.
+_SHORT_STEP = 0.1
+#: So many short steps in a row cast doubt on the units.
+_SHORT_STEPS = 4
 
 
 class Halt(Exception):
     """The loops end early. The text, if any, tells the user what went wrong."""
 
 
-class Path:
-    """A strictly feasible point (x, s) of `lcp`, in the scaled units of `run`."""
+class PoorUnits(Exception):
+    """The steps are short, and the directions suggest that other units for the rows would lengthen them."""
 
-    def __init__(self, run: Run, lcp: StandardLcp, x: Vector) -> None:
+
+class Path:
+    """A strictly feasible point (x, s) of `lcp`, in the scaled units of `run`.
+
+    `given` is the problem whose handicap is recorded, if `run` has other units. With `may_rescale`, the path
+    raises `PoorUnits` after short steps: in the given units if M is not monotone, and in others if
+    the directions have proved a larger handicap there than in the given ones.
+    """
+
+    def __init__(
+        self, run: Run, lcp: StandardLcp, x: Vector, given: Scaled | None = None, *, may_rescale: bool = False
+    ) -> None:
         self._run, self._lcp, self.n = run, lcp, len(x)
+        self._given, self._may_rescale = given, may_rescale
+        self._short = 0
+        #: The latest direction as a change of the run's x, and the handicap that directions have proved.
+        self._dx = np.zeros(run.problem.n)
+        self._kappa = run.options.kappa if given else max(run.options.kappa, run.record.kappa_lower_bound)
         self.x, self.s = x, lcp.multiply(x) + lcp.q
         #: What inexact solves have left of ``Mx + q - s``, beyond rounding.
         self._lag = np.zeros(self.n)
@@ -45,8 +73,7 @@ class Path:
         lag = self._lag * min(1.0, largest(a / (x * s)))
         rhs = np.where(small, 0.0, a / x) - lcp.multiply(guess) - lag
         dx = guess + lcp.solve(s / x, rhs, _ACCURACY * largest(rhs))
-        proven = proven_handicap(run.problem.M, lcp.change(dx))
-        run.record.prove_handicap(proven)
+        self._note_handicap(lcp.change(dx))
         # Each equation gives ds to full relative accuracy where the other cancels.
         return dx, np.where(small, lcp.multiply(dx) + lag, (a - s * dx) / x)
 
@@ -67,12 +94,28 @@ class Path:
         run = self._run
         self.offer()
         run.record.add(mu=mu * run.problem.mu_unit, psi=Psi, delta=delta, alpha=alpha)
-        kappa = max(run.options.kappa, run.record.kappa_lower_bound)
         if run.monitor.converged and run.options.eps is None:
             raise Halt
-        if not run.monitor.converged and self._lcp.bound_too_small(self.x, self.s, kappa):
+        if not run.monitor.converged and self._lcp.bound_too_small(self.x, self.s, self._kappa):
             raise Halt
-        if run.options.eps is None and 1e3 * largest(np.minimum(self.x, self.s)) < run.monitor.error < _FLOOR:
+        gap, floor = largest(np.minimum(self.x, self.s)), _FLOOR * max(1.0, largest(self._lcp.point(self.x)))
+        if run.options.eps is None and _UNEXPLAINED * gap < run.monitor.error < min(floor, _MAX_FLOOR):
             raise Halt("only rounding was left")
         if not new_Psi < Psi:
             raise Halt("a step failed to lower Psi")
+        self._short = self._short + 1 if alpha < _SHORT_STEP else 0
+        if self._may_rescale and self._short >= _SHORT_STEPS and self._units_are_poor():
+            raise PoorUnits
+
+    def _units_are_poor(self) -> bool:
+        if self._given is None:
+            return shows_not_monotone(self._run.problem.M, self._dx)
+        return self._kappa > max(1.0, self._run.record.kappa_lower_bound)
+
+    def _note_handicap(self, dx: Vector) -> None:
+        problem, given = self._run.problem, self._given
+        proven = proven_handicap(problem.M, dx)
+        self._dx, self._kappa = dx, max(self._kappa, proven)
+        if given is not None:
+            proven = proven_handicap(given.M, dx * (problem.x_unit / given.x_unit))
+        self._run.record.prove_handicap(proven)

@@ -6,6 +6,11 @@ from sparse_kipm.inputs.arrays import Vector, largest, vertex
 from sparse_kipm.newton.system import NewtonSystem
 from sparse_kipm.presolve.scaling import Scaled
 
+#: Ten times the factor 2 of the inequality in `bound_too_small`.
+_MARGIN = 20
+#: A multiplier that is this many times the error of complementarity will not vanish.
+_OUTLASTING = 1e3
+
 
 class StandardLcp:
     """The problem in nonnegative variables, with the user's x as ``anchor + P u``::
@@ -93,13 +98,16 @@ class StandardLcp:
         """Whether the point shows that the added caps leave no room for a solution.
 
         If there is one with u <= big/2, then their multipliers have ``big e'y <= 2 (1 + 4 kappa) gap``.
-        That is Definition 2.1 for the difference of the two points. The kappa that is known may be too
-        small, hence the margin; it may also be infinite, so a y that outlasts convergence counts too.
+        That is Definition 2.1 for the difference of the two points. But `kappa` is only a lower bound. If it
+        is far too small, the test fires for every `big`, since the path is nearly the same for all large
+        ones. So the margin grows with `big`. The handicap may also be infinite, so a y that outlasts
+        convergence counts too.
         """
         if not self._added.any():
             return False
         y, error = x[self._size :][self._added], largest(np.minimum(x, s))
-        return bool(self._big * y.sum() > 20 * (1 + 4 * kappa) * (x @ s) or 1e3 * error < min(y.max(), 0.1))
+        factor = _MARGIN * max(1 + 4 * kappa, self._big)
+        return bool(self._big * y.sum() > factor * (x @ s) or _OUTLASTING * error < min(y.max(), 0.1))
 
     def rays(self, x: Vector) -> tuple[Vector, Vector]:
         """Candidates for a certificate if `big` is too small: where x has gone, and what holds it back."""
