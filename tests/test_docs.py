@@ -73,4 +73,6 @@ def test_the_reference_agrees_with_the_code():
     assert list(Keywords.__annotations__) == [name for name, _ in documented]
     first_cells = " ".join(re.findall(r"^\| (.*?) \|", sections["Result"], re.MULTILINE))
     fields = {field.name for field in dataclasses.fields(sk.Result)} - {"_layout"}
-    assert set(re.findall(r"`(\w+)`", first_cells)) == fields | {"success", "variables", "conditions"} | set(sk.Status)
+    assert set(re.findall(r"`(\w+)`", first_cells)) == fields | {"success", "variables", "conditions"} | set(
+        sk.Status
+    )

@@ -171,7 +171,7 @@ class PresolvedMonitor(Monitor):
         return tiny and not verdict.solved and self._is_rounding(x, s)
 
     def _is_rounding(self, x: Vector, s: Vector) -> bool:
-        """Whether the residual of each row is within the rounding error of its own terms, |M||x| + |x| + 1."""
+        """Whether each row's residual is within the rounding error of its own terms, |M||x| + |x| + 1."""
         if self.error <= _ROUNDING / 10:
             return True
         M = self._problem.M

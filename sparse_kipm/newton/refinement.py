@@ -17,7 +17,7 @@ def refine(
 ) -> tuple[Vector, Vector]:
     """Improve x, whose residual is r, until no entry of r exceeds `tolerance`; return both.
 
-    `approximate` solves with a shifted or inexact matrix. Its error is large on a few eigenvectors only. Plain
+    `approximate` solves with a shifted or inexact matrix. Its error is large on few eigenvectors. Plain
     refinement converges linearly on those, while this Krylov method removes about one of them in each step.
     """
     found: list[tuple[Vector, Vector]] = []

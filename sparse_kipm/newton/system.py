@@ -1,4 +1,4 @@
-"""Solve ``(M + diag(d)) dx = r`` for a fixed M and changing d, with regularization and iterative refinement."""
+"""Solve ``(M + diag(d)) dx = r`` for a fixed M and changing d, with regularization and refinement."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
