@@ -17,7 +17,7 @@ from sparse_kipm.options import Keywords, Options
 from tests.test_architecture import MODULES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -44,8 +44,14 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("name", [name for name, path in MODULES.items() if ">>>" in path.read_text("utf-8")])
 def test_docstring_examples(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    failed, tried = doctest.testmod(importlib.import_module(name))
-    assert (failed, tried > 0) == (0, True)
+    try:
+        assert doctest.testmod(importlib.import_module(name), raise_on_error=True).attempted
+    except doctest.DocTestFailure as failure:
+        pytest.fail(f"{failure.example.source}gives {failure.got!r}, not {failure.example.want!r}")
+    except doctest.UnexpectedException as failure:
+        if os.environ.get("CI") or not isinstance(error := failure.exc_info[1], ImportError):
+            raise failure.exc_info[1] from None
+        pytest.skip(f"an extra is missing: {error}")
 
 
 def anchors(page):
@@ -61,7 +67,7 @@ def test_links(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), anchor
-    assert page == PAGES[0] or f"docs/{page.name}" in PAGES[0].read_text("utf-8")
+    assert page == PAGES[0] or f"]({page.relative_to(ROOT).as_posix()}) |" in PAGES[0].read_text("utf-8")
 
 
 def test_the_reference_agrees_with_the_code():
@@ -76,3 +82,7 @@ def test_the_reference_agrees_with_the_code():
     assert set(re.findall(r"`(\w+)`", first_cells)) == fields | {"success", "variables", "conditions"} | set(
         sk.Status
     )
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {sk.__version__}\n" in (ROOT / "CITATION.cff").read_text()

@@ -233,6 +233,7 @@ def test_the_pyomo_command_finds_the_solver(tmp_path):
     assert json.loads((tmp_path / "out.json").read_text())["Solution"][1]["Variable"]["x"]["Value"] == 3
 
 
+@pytest.mark.skipif(sys.modules["pyomo.version"].version_info < (6, 10), reason="it has another form before")
 def test_the_second_interface():
     from pyomo.contrib.solver.common.factory import SolverFactory
     from pyomo.contrib.solver.common.results import TerminationCondition
