@@ -80,14 +80,16 @@ class JaxFunction:
 
         asdex = self._asdex
         try:
-            pattern = asdex.jacobian_sparsity(fun, x, traced)
+            found = asdex.jacobian_sparsity(fun, x, traced)
+            rows, columns = found.rows, found.cols
         except NotImplementedError as error:
             if self._sparsity is None and len(x) > _MAX_DENSE:
                 raise InputError(
                     f"asdex cannot read the pattern of fun; give jac_sparsity, or leave jac out. {error}"
                 ) from error
             entries = sp.coo_array(np.ones((len(x), len(x))) if self._sparsity is None else self._sparsity)
-            pattern = asdex.SparsityPattern.from_coo(entries.row, entries.col, entries.shape)
+            rows, columns = entries.row, entries.col
+        pattern = asdex.SparsityPattern.from_coo(rows, columns, (len(x), len(x)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", asdex.DenseColoringWarning)
             colouring = asdex.jacobian_coloring_from_sparsity(pattern)
