@@ -48,6 +48,8 @@ class Differences:
         self.roundoff = DOUBLE
         #: Whether the function returns single precision, so that no test is needed.
         self._declared_single = False
+        #: For each row, the share by which noise has made a Jacobian miss a direction.
+        self._noise: Vector | float = 0.0
         self._random = np.random.default_rng(0)
         self.groups: Groups | None = None
         #: The entries that the Jacobians store. Where the pattern is a rough bound, those seen to be nonzero.
@@ -69,14 +71,17 @@ class Differences:
             if not np.isfinite(J.data).all():
                 return J
             complete = J.nnz == len(s) * len(x)
-            suspicious = np.zeros(len(s), dtype=bool) if complete else self._suspicious(J, x, s, target)
+            missed = np.zeros(len(s)) if complete else self._unexplained(J, x, s, target)
+            suspicious = missed > 0
             flat = 2 * np.count_nonzero(abs(J) @ sizes) < len(s)
             if not measured and (flat or suspicious.any()):
                 measured = True
                 self._survey(x, s, sizes)
                 if self.roundoff == SINGLE:
                     continue
-            if not self.extend(x, s, sizes, suspicious):
+            if not self.extend(x, s, sizes, suspicious, np.abs(target - x)):
+                # These rows are only noisy. They are not suspected again of a miss of the same size.
+                self._noise = np.maximum(self._noise, 10 * missed * (missed < _SUSPICIOUS_SHARE))
                 return self._trimmed(J)
 
     def _survey(self, x: Vector, s: Vector, sizes: Vector) -> None:
@@ -89,21 +94,27 @@ class Differences:
             if near is not x and not self._declared_single:
                 self._measure_precision(near, value, value != s, sizes)
             if self.groups is None:
-                self._include(*self._search(near, value, sizes, np.ones(len(s), dtype=bool)))
+                target = self._search_target(near, sizes)
+                self._include(*self._search(near, value, target, np.ones(len(s), dtype=bool)))
 
-    def extend(self, x: Vector, s: Vector, sizes: Vector, rows: Mask) -> bool:
-        """Add the entries that these rows have at x and the pattern lacks. Tell whether there were any."""
+    def extend(self, x: Vector, s: Vector, sizes: Vector, rows: Mask, least: Vector | float = 0.0) -> bool:
+        """Add the entries that these rows have at x and the pattern lacks. Tell whether there were any.
+
+        The search takes steps of at least `least`.
+        """
         assert self.groups is not None
-        pattern = self.groups.pattern
+        if not rows.any():
+            return False
+        pattern, target = self.groups.pattern, self._search_target(x, sizes, least)
         if np.count_nonzero(rows) <= max(self.groups.count, 10):
             # One call settles a row: it must not change when only variables outside its pattern move.
-            rows, target = rows.copy(), self._search_target(x, sizes)
+            rows = rows.copy()
             for i in np.flatnonzero(rows):
                 moved, own = target.copy(), pattern.indices[pattern.indptr[i] : pattern.indptr[i + 1]]
                 moved[own] = x[own]
                 rows[i] = self.fun(moved)[i] != s[i]
         if rows.any():
-            self._include(*self._search(x, s, sizes, rows))
+            self._include(*self._search(x, s, target, rows))
         return bool(self.groups.pattern.nnz > pattern.nnz)
 
     def _quotients(self, x: Vector, s: Vector, sizes: Vector) -> tuple[Matrix, Vector]:
@@ -122,8 +133,8 @@ class Differences:
             slopes = np.where(retried[columns], groups.quotients(self.fun, x, s, other), slopes)
         return with_values(groups.pattern, slopes), np.where(retried, other, target)
 
-    def _suspicious(self, J: Matrix, x: Vector, s: Vector, target: Vector) -> Mask:
-        """The rows that J does not predict along a random direction.
+    def _unexplained(self, J: Matrix, x: Vector, s: Vector, target: Vector) -> Vector:
+        """By what share of each row J misses a random direction, or 0 if errors of differences explain it.
 
         A missing entry is lost, or is credited to another variable of its group. Either shows when all
         variables move by different shares of their steps.
@@ -131,15 +142,16 @@ class Differences:
         moved = np.clip(x + (target - x) * self._random.uniform(0.1, 1, len(x)), self.lb, self.ub)
         change, sizes = self.fun(moved) - s, abs(J)
         missed = np.abs(change - J @ (moved - x))
-        allowed = min(_SUSPICIOUS_ERRORS * self.roundoff**0.5, _SUSPICIOUS_SHARE) * (
-            sizes @ np.abs(moved - x)
-        )
+        reach = sizes @ np.abs(moved - x)
+        usual = np.maximum(_SUSPICIOUS_ERRORS * self.roundoff**0.5, self._noise)
+        allowed = np.minimum(usual, _SUSPICIOUS_SHARE) * reach
         allowed += 8 * self.roundoff * (np.abs(s) + sizes @ np.abs(x)) * np.sqrt(np.diff(J.indptr))
         if not (missed <= allowed).all():
             # Curvature and noise, unlike a missing entry, also bend the function along the direction.
             bend = np.abs(change - 2 * (self.fun(x + (moved - x) / 2) - s))
             allowed += 20 * np.where(np.isfinite(bend), bend, 0.0)
-        return np.asarray(~(missed <= allowed))
+        shares = np.divide(missed, reach, out=np.ones(len(s)), where=missed < reach)
+        return np.where(missed <= allowed, 0.0, shares)
 
     def _nearby(self, x: Vector, s: Vector, sizes: Vector) -> tuple[Vector, Vector]:
         """A random point next to x at which the function is finite, or else x, and the value there."""
@@ -155,15 +167,15 @@ class Differences:
         noticed = (self.fun(self._moved(x, tiny)) != s)[responsive]
         self.roundoff = SINGLE if len(noticed) and noticed.mean() < 0.2 else DOUBLE
 
-    def _search(self, x: Vector, s: Vector, sizes: Vector, rows: Mask) -> tuple[Matrix, bool]:
+    def _search(self, x: Vector, s: Vector, target: Vector, rows: Mask) -> tuple[Matrix, bool]:
         if not _SEARCH.on:
             return sp.csr_array(np.ones((len(s), len(x)))), False
-        return find_pattern(self.fun, x, s, self._search_target(x, sizes), rows)
+        return find_pattern(self.fun, x, s, target, rows)
 
-    def _search_target(self, x: Vector, sizes: Vector) -> Vector:
+    def _search_target(self, x: Vector, sizes: Vector, least: Vector | float = 0.0) -> Vector:
         """The steps differ at random, so that the effects of two variables do not cancel."""
         steps = _steps(x, sizes, min(_SEARCH_FACTOR * self.roundoff**0.5, _MAX_SEARCH_STEP))
-        steps = np.minimum(steps, (self.ub - self.lb) / 2)
+        steps = np.minimum(np.maximum(steps, 2 * least), (self.ub - self.lb) / 2)
         return self._moved(x, steps * self._random.uniform(0.5, 1, len(x)))
 
     def _moved(self, x: Vector, step: Vector) -> Vector:

@@ -47,14 +47,14 @@ def test_any_pattern_in_any_box_and_units(seed, n, count, spread):
         J.toarray() * units / rows[:, None], A.toarray() * np.exp(x / units), atol=1e-4
     )
     points = np.array(fun.points)
-    assert ((lb <= points) & (points <= ub) & (np.abs(points - x) <= 1e-4 * units)).all()
+    assert ((lb <= points) & (points <= ub) & (np.abs(points - x) <= 1e-4 * units + 4e-8)).all()
 
 
 @pytest.mark.parametrize(("kind", "most"), [("band", 150), ("grid", 300), ("scattered", 600)])
 def test_the_search_takes_far_fewer_calls_than_variables(kind, most):
     n = 4900
     A = {
-        "band": lambda: sp.diags_array([1.0, 2, 3], offsets=[-1, 0, 1], shape=(n, n)),
+        "band": lambda: sp.diags_array([1.0, 2, 3], offsets=[-1, 0, 1], shape=(n, n), format="csr"),
         "grid": lambda: sk.models.obstacle_2d(70).M,
         "scattered": lambda: scattered(n, 4, np.random.default_rng(0)),
     }[kind]()
@@ -100,10 +100,16 @@ def test_a_pattern_with_holes_is_mended():
 def test_curvature_noise_and_kinks_do_not_repeat_the_search(fun):
     counted = Counted(fun)
     finder = differences(counted, 1000)
-    at(finder, np.full(1000, 0.3))
-    counted.points.clear()
-    at(finder, np.zeros(1000))
+    for x in np.linspace(0.3, 0, 6):
+        counted.points.clear()
+        at(finder, np.full(1000, x))
     assert len(counted.points) < 20
+
+
+def test_a_start_whose_steps_rounding_swallows():
+    A, x = scattered(100, 3, np.random.default_rng(0)), np.full(100, 1e-20)
+    finder = differences(lambda y: A @ y - 1, 100)
+    assert abs(finder.jacobian(x, finder.fun(x), x) - A).max() < 1e-3
 
 
 @pytest.mark.parametrize("pattern", [None, sp.eye_array(50, format="csr")])
