@@ -22,11 +22,27 @@ class Problem:
     Parameters
     ----------
     M : sparse matrix or array, n x n
+        The matrix in ``s = Mx + q``.
     q : array of length n
+        The constant in ``s = Mx + q``.
     lb, ub : scalar or array of length n
         Bounds on x. They may be infinite or equal. None, as a whole or as an entry, means no bound.
     names : strings, optional
         One for each variable and its condition, used in messages and result files.
+
+    Attributes
+    ----------
+    M : scipy.sparse.csr_array
+        The matrix, with sorted indices and without duplicates.
+    q, lb, ub : numpy.ndarray
+        Each has an entry for every variable. A missing bound is infinite.
+    names : tuple of str or None
+        The names that were given, or else the labels of the data, if there are any.
+
+    Raises
+    ------
+    InputError
+        If the shapes or the labels do not fit, an entry is not a finite real number, or lb is above ub.
 
     Examples
     --------

@@ -113,6 +113,7 @@ class Solver(Generic[AnyProblem]):
     Parameters
     ----------
     problem : Problem or NonlinearProblem
+        The problem as it stands at first.
     **options
         Those of `solve`.
 

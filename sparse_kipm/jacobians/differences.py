@@ -28,6 +28,8 @@ _MAX_SEARCH_STEP = 1e-3
 #: difference quotient, or by this share in any case.
 _SUSPICIOUS_ERRORS = 100.0
 _SUSPICIOUS_SHARE = 1e-2
+#: The shares of that direction at which the function is sampled, before a search for the entry begins.
+_BEND_SAMPLES = (0.382, 0.618, 0.236)
 #: Single precision does not notice a move by this share of a variable's size, and double precision does.
 _TINY_MOVE = 1e-10
 
@@ -48,8 +50,6 @@ class Differences:
         self.roundoff = DOUBLE
         #: Whether the function returns single precision, so that no test is needed.
         self._declared_single = False
-        #: For each row, the share by which noise has made a Jacobian miss a direction.
-        self._noise: Vector | float = 0.0
         self._random = np.random.default_rng(0)
         self.groups: Groups | None = None
         #: The entries that the Jacobians store. Where the pattern is a rough bound, those seen to be nonzero.
@@ -71,8 +71,7 @@ class Differences:
             if not np.isfinite(J.data).all():
                 return J
             complete = J.nnz == len(s) * len(x)
-            missed = np.zeros(len(s)) if complete else self._unexplained(J, x, s, target)
-            suspicious = missed > 0
+            suspicious = np.zeros(len(s), dtype=bool) if complete else self._suspicious(J, x, s, target)
             flat = 2 * np.count_nonzero(abs(J) @ sizes) < len(s)
             if not measured and (flat or suspicious.any()):
                 measured = True
@@ -80,8 +79,6 @@ class Differences:
                 if self.roundoff == SINGLE:
                     continue
             if not self.extend(x, s, sizes, suspicious, np.abs(target - x)):
-                # These rows are only noisy. They are not suspected again of a miss of the same size.
-                self._noise = np.maximum(self._noise, 10 * missed * (missed < _SUSPICIOUS_SHARE))
                 return self._trimmed(J)
 
     def _survey(self, x: Vector, s: Vector, sizes: Vector) -> None:
@@ -133,8 +130,8 @@ class Differences:
             slopes = np.where(retried[columns], groups.quotients(self.fun, x, s, other), slopes)
         return with_values(groups.pattern, slopes), np.where(retried, other, target)
 
-    def _unexplained(self, J: Matrix, x: Vector, s: Vector, target: Vector) -> Vector:
-        """By what share of each row J misses a random direction, or 0 if errors of differences explain it.
+    def _suspicious(self, J: Matrix, x: Vector, s: Vector, target: Vector) -> Mask:
+        """The rows that J does not predict along a random direction.
 
         A missing entry is lost, or is credited to another variable of its group. Either shows when all
         variables move by different shares of their steps.
@@ -142,16 +139,15 @@ class Differences:
         moved = np.clip(x + (target - x) * self._random.uniform(0.1, 1, len(x)), self.lb, self.ub)
         change, sizes = self.fun(moved) - s, abs(J)
         missed = np.abs(change - J @ (moved - x))
-        reach = sizes @ np.abs(moved - x)
-        usual = np.maximum(_SUSPICIOUS_ERRORS * self.roundoff**0.5, self._noise)
-        allowed = np.minimum(usual, _SUSPICIOUS_SHARE) * reach
+        share = min(_SUSPICIOUS_ERRORS * self.roundoff**0.5, _SUSPICIOUS_SHARE)
+        allowed = share * (sizes @ np.abs(moved - x))
         allowed += 8 * self.roundoff * (np.abs(s) + sizes @ np.abs(x)) * np.sqrt(np.diff(J.indptr))
-        if not (missed <= allowed).all():
-            # Curvature and noise, unlike a missing entry, also bend the function along the direction.
-            bend = np.abs(change - 2 * (self.fun(x + (moved - x) / 2) - s))
-            allowed += 20 * np.where(np.isfinite(bend), bend, 0.0)
-        shares = np.divide(missed, reach, out=np.ones(len(s)), where=missed < reach)
-        return np.where(missed <= allowed, 0.0, shares)
+        # Curvature and noise, unlike a missing entry, also bend the function along the direction.
+        for t in _BEND_SAMPLES:
+            if not (missed <= allowed).all():
+                bend = np.abs(change - (self.fun(x + t * (moved - x)) - s) / t)
+                allowed += 10 * np.where(np.isfinite(bend), bend, 0.0)
+        return np.asarray(~(missed <= allowed))
 
     def _nearby(self, x: Vector, s: Vector, sizes: Vector) -> tuple[Vector, Vector]:
         """A random point next to x at which the function is finite, or else x, and the value there."""

@@ -39,7 +39,8 @@ def test_the_answer_has_the_labels_and_level_names():
     )
     pd.testing.assert_frame_equal(result.conditions["output"], 0 * TABLE, atol=1e-8)
     assert result.names[7] == result.to_frame().index[7] == "price[wheat, south, 1]"
-    result.variables["price"].iloc[0, 0] = -1
+    price = result.variables["price"]
+    price.iloc[0, 0] = -1
     assert result.x.min() > 0
 
 
