@@ -23,7 +23,9 @@ def conditions(v, initial_capital, patience):
 steady = (SHARE / (1 / 0.96 - SURVIVAL)) ** (1 / (1 - SHARE))
 path = np.ones(YEARS)
 start = {"investment": (1 - SURVIVAL) * steady * path, "capital": steady * path, "value": path}
-solver = sk.Solver(sk.NonlinearProblem(conditions, start, params={"initial_capital": steady, "patience": 0.96}))
+solver = sk.Solver(
+    sk.NonlinearProblem(conditions, start, params={"initial_capital": steady, "patience": 0.96})
+)
 
 for multiple in (1, 4, 8):
     solver.update(params={"initial_capital": multiple * steady})

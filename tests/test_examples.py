@@ -9,7 +9,7 @@ EXPECTED = {
     "american_put": ["price 6.09"],
     "cournot": ["price 40.00", "price 43.33"],
     "general_equilibrium": ["price 1 1.399, price 2 1.093, rent 1.373", "price 2 1.006, rent 1.128"],
-    "irreversible_growth": ["investment resumes in year"],
+    "irreversible_growth": ["4 times the steady state: investment resumes in year 7"],
     "job_search": ["a wage of 49 or more"],
     "pyomo_general_equilibrium": ["price 1 1.399, price 2 1.093, rent 1.373", "price 2 1.006, rent 1.128"],
     "pyomo_transport": ["price in east: 8.00", "price in west: 7.00"],
