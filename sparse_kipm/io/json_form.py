@@ -14,7 +14,7 @@ from sparse_kipm.io.meaning.headings import BOUNDS, is_label, is_names, part_of
 from sparse_kipm.io.meaning.variables import Variables
 from sparse_kipm.io.numerals import is_absent
 
-_DEEPEST = 8
+_MAX_NESTING = 8
 _OUTRIGHT = frozenset({*BOUNDS, "lower", "upper"})
 
 
@@ -39,7 +39,7 @@ def _members(document: dict[str, Any], prefix: str) -> Variables:
     found: Variables = {}
     for key, item in document.items():
         value = _as_columns(item) if isinstance(item, list) and not part_of(key) else item
-        is_group = isinstance(value, dict) and not part_of(key) and prefix.count(".") < _DEEPEST
+        is_group = isinstance(value, dict) and not part_of(key) and prefix.count(".") < _MAX_NESTING
         if is_group and (not _is_array(value) or not _OUTRIGHT.isdisjoint(value)):
             found |= _members(value, f"{prefix}{key}.")
         elif value is not None or part_of(key) in BOUNDS:

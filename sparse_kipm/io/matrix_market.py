@@ -20,7 +20,7 @@ _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket\b(.*)", re.IGNORECASE | re.MU
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 _EXAMPLE = "%%MatrixMarket matrix coordinate real general"
-_LARGEST = 2**53
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 def has_banner(text: str) -> bool:
@@ -36,7 +36,7 @@ def parse(text: str, decimal: str | None) -> object:
         raise InputError("the line with the size of the matrix is missing")
     at = f"line {lines.numbers[0]}"
     size = _numbers(Lines(lines.texts[:1], lines.numbers[:1]), 2 + sparse, None)[0]
-    rows, columns, *listed = numerals.whole(size, lambda _: at, "a size", 0, _LARGEST).tolist()
+    rows, columns, *listed = numerals.whole(size, lambda _: at, "a size", 0, _LARGEST_EXACT_INTEGER).tolist()
     require_shape(rows, columns)
     if mirror and rows != columns:
         raise InputError(f"{at}: a symmetric matrix must be square, not {rows} x {columns}")

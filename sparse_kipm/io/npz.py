@@ -31,8 +31,8 @@ _SPARSE_PARTS = (
     "offsets",
     "_is_array",
 )
-_MOST_PADDING = 2
-_SMALL = 1000
+_MAX_PADDING_RATIO = 2
+_FREE_PADDING_CHARACTERS = 1000
 _COMPRESSED = {"csr": sp.csr_array, "csc": sp.csc_array, "bsr": sp.bsr_array}
 
 
@@ -82,7 +82,7 @@ def variables(data: bytes, *, top_level_matrix: bool = True) -> Variables:
 def packed(name: str, strings: Sequence[str]) -> dict[str, Any]:
     """Strings for an archive. numpy pads each to the longest, so very uneven ones are packed as JSON."""
     lengths = [*map(len, strings)]
-    if len(lengths) * max(lengths, default=0) <= _MOST_PADDING * sum(lengths) + _SMALL:
+    if len(lengths) * max(lengths, default=0) <= _MAX_PADDING_RATIO * sum(lengths) + _FREE_PADDING_CHARACTERS:
         return {name: np.array(strings, dtype=str)}
     return {f"{name}/json": np.frombuffer(json.dumps([*strings]).encode(), np.uint8)}
 

@@ -28,7 +28,8 @@ from sparse_kipm.problem import Problem
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_TOP = 4096
+#: The comments of a Matrix Market file are looked for in this many characters at its top.
+_COMMENT_CHARACTERS = 4096
 _UNSUPPORTED = {
     **dict.fromkeys([".xls", ".xlsb", ".ods"], "save the sheet as .xlsx or CSV"),
     **dict.fromkeys([".pkl", ".pickle"], "nothing is unpickled, so save the problem with sparse_kipm.write"),
@@ -223,7 +224,9 @@ class Reader:
         if octave.is_octave(text):
             return variables.select(octave.variables(text), role)
         if suffix in (".mtx", ".mm") or matrix_market.has_banner(text):
-            for comment in re.findall(r"^%+(.*)", text[:_TOP], re.MULTILINE) if role != "M" else []:
+            for comment in (
+                re.findall(r"^%+(.*)", text[:_COMMENT_CHARACTERS], re.MULTILINE) if role != "M" else []
+            ):
                 require_role(comment, role)
             return Parts({role: matrix_market.parse(text, self.decimal)})
         if suffix == ".dat" and role == "M":

@@ -12,7 +12,7 @@ from pathlib import Path
 from sparse_kipm.errors import InputError
 from sparse_kipm.io.memory_budget import require_room
 
-_CHUNK = 1 << 24
+_CHUNK_BYTES = 1 << 24
 _GZIP = b"\x1f\x8b"
 # The little-endian mark of UTF-32 begins with that of UTF-16, so it comes first.
 _MARKS = (
@@ -97,7 +97,7 @@ def content(text: str) -> Lines:
 
 def _drain(file: io.BufferedIOBase) -> bytes:
     chunks, size = [], 0
-    while chunk := file.read(_CHUNK):
+    while chunk := file.read(_CHUNK_BYTES):
         size += len(chunk)
         require_room("its content", size)
         chunks.append(chunk)

@@ -17,7 +17,7 @@ from sparse_kipm.io import numerals, source
 T = TypeVar("T")
 
 _COLUMNS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
-_NEEDED = 7
+_REQUIRED_COLUMNS = 7
 _TAG = re.compile(r"<([^<>]*)>(.*)")
 _LAST_NODE = 2**31 - 1
 #: The stated total of a trip table is rounded, and so are its entries.
@@ -120,8 +120,8 @@ def _roads(file: _File, factors: dict[str, float]) -> Roads:
         raise InputError("it lists no links; the network's file comes first, and that of the trips second")
     if (stated := file.number("NUMBER OF LINKS")) not in (None, len(rows)):
         raise InputError(f"it has {len(rows)} links, but <NUMBER OF LINKS> says {stated:g}")
-    order = file.heading if {*_COLUMNS[:_NEEDED]} <= {*file.heading} else list(_COLUMNS)
-    width = max(len(rows[0]), 1 + max(map(order.index, _COLUMNS[:_NEEDED])))
+    order = file.heading if {*_COLUMNS[:_REQUIRED_COLUMNS]} <= {*file.heading} else list(_COLUMNS)
+    width = max(len(rows[0]), 1 + max(map(order.index, _COLUMNS[:_REQUIRED_COLUMNS])))
     for line, row in zip(lines, rows, strict=True):
         if len(row) != width:
             raise InputError(f"line {line} has {len(row)} columns, but a link needs {width}")

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices, with_values
 
 # Each round costs a pass over the matrix, so a fixed number keeps the time linear.
-_ROUNDS = 10
+_MAX_PASSES = 10
 
 
 class Pairing(NamedTuple):
@@ -54,7 +54,7 @@ def orientation(M: Matrix, free: Mask) -> Vector:
     signs = np.where(free, np.sign(M.diagonal()), 1.0)
     unit = M.sign()
     mirrored = unit.multiply(unit.T)
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_PASSES):
         signs = np.where(signs == 0, -np.sign(mirrored @ signs), signs)
     return np.where(signs == 0, 1.0, signs)
 
@@ -77,7 +77,7 @@ def _match_mirrors(pattern: Matrix, partner: Indices, *, ties: bool) -> None:
     A set of pairs is known by the sum of their random labels.
     """
     labels = np.random.default_rng(0).integers(1, 2**40, len(partner))
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_PASSES):
         equations, free = _open(partner)
         of_rows = np.where(partner >= 0, labels, 0)
         of_columns = np.zeros_like(labels)

@@ -13,8 +13,10 @@ from sparse_kipm.errors import InputError, first_few
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
 from sparse_kipm.modelling.expressions import Expressions
 
-#: The partner of a row that must be zero, and of one that asks for nothing.
-EQUATION, UNUSED = -1, -2
+#: The partner of a row that must be zero.
+EQUATION = -1
+#: The partner of a row that asks for nothing.
+UNUSED = -2
 
 Namer = Callable[[int], str]
 

@@ -199,11 +199,17 @@ def test_a_solution_can_be_loaded_later():
 def test_a_loaded_solution_can_be_stored():
     model = transport()
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.year = pyo.Var(initialize=2030)
+    model.year.fix()
     results = solve(model)
+    model.price[1].value = 0
+    model.solutions.select()
     assert (len(results.solution), results.solver.time > 0) == (0, True)
+    assert model.price[1].value == pytest.approx(7)
     assert model.dual[model.demand[0]] == pytest.approx(8)
     model.solutions.store_to(results)
     assert results.solution(0).variable["price[1]"]["Value"] == pytest.approx(7)
+    assert results.solution(0).variable["year"]["Value"] == 2030
 
 
 def test_a_block_is_solved_alone():

@@ -51,7 +51,7 @@ class Answer:
             _LOGGER.warning(f"Loading a point that does not solve the model: {self.outcome.message}")
         StaleFlagManager.mark_all_as_stale()
         for variable, value in self.values():
-            variable.set_value(value, skip_validation=True)
+            variable.set_value(value, True)  # The second argument skips the validation.
         StaleFlagManager.mark_all_as_stale(delayed=True)
         self.load_duals()
 

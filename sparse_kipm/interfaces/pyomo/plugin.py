@@ -1,9 +1,13 @@
 """The solver behind Pyomo's first interface, `pyomo.opt.SolverFactory`."""
 
-from collections.abc import Callable, Mapping
+from collections import UserDict
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Var
+from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import (
     OptSolver,
@@ -133,16 +137,25 @@ def _attach(results: Any, answer: Answer, label: Callable[[int, Any], str]) -> N
 def _record(model: Any, answer: Answer) -> None:
     """Leave a loaded solution where ``model.solutions.store_to`` looks for it.
 
-    Pyomo's `load_from` does this by way of a symbol for each variable, at ten times the cost.
+    Pyomo's `load_from` does this by way of a symbol for each variable, which would dominate a second solve.
     """
-    solution, solutions = Solution(), model.solutions
+    solution = ModelSolution()
     solution.status, solution.message = SolutionStatus.optimal, answer.outcome.message
-    solution._cuid = False
-    solutions.clear(clear_symbol_maps=False)
-    with PauseGC():
-        # A cache that is not empty keeps Pyomo from listing the names of all components.
-        solutions.index = solutions.add_solution(solution, None, cache={None: None})
-        entries = solutions[solutions.index]._entry
-        entries["variable"].update({id(v): (v, {"Value": value}) for v, value in answer.values()})
-        if answer.dual_suffix is not None:
-            entries["constraint"].update({id(row): (row, {"Dual": dual}) for row, dual in answer.duals()})
+    variables = (entry for component in model.component_objects(Var) for entry in component._data.values())
+    fixed = [(variable, variable.value) for variable in variables if variable.fixed]
+    solution._entry["variable"] = _Entries(chain(answer.values(), fixed), "Value")
+    if answer.dual_suffix is not None:
+        solution._entry["constraint"] = _Entries(answer.duals(), "Dual")
+    model.solutions.clear(clear_symbol_maps=False)
+    model.solutions.solutions, model.solutions.index = [solution], 0
+
+
+class _Entries(UserDict[int, Any]):
+    """Pyomo's table of a solution's values, which is built only if somebody asks for it."""
+
+    def __init__(self, pairs: Iterable[tuple[Any, float]], field: str) -> None:
+        self._pairs, self._field = pairs, field
+
+    @cached_property
+    def data(self) -> dict[int, Any]:  # type: ignore[override]
+        return {id(component): (component, {self._field: value}) for component, value in self._pairs}

@@ -19,7 +19,7 @@ _HDF5 = b"\x89HDF"
 _ADVICE = "save it again with save('file.mat', '-v7')"
 # Deflate shrinks at most 1032-fold, and MATLAB stores a small whole double in one byte.
 _GREATEST_EXPANSION = 8 * 1032
-_INTERPRETER = 2 << 30
+_INTERPRETER_BYTES = 2 << 30
 
 
 def is_binary(data: bytes, suffix: str) -> bool:
@@ -34,7 +34,7 @@ def variables(data: bytes) -> Variables:
         raise InputError(f"Octave's -binary and -hdf5 forms, and plain HDF5, are not supported; {_ADVICE}")
     if data.startswith(_HDF5, 512) and not find_spec("h5py"):
         raise InputError(f'MATLAB\'s v7.3 form needs h5py: pip install "sparse-kipm[files]", or {_ADVICE}')
-    allowed = min(memory(), _INTERPRETER + min(memory() // 2, _GREATEST_EXPANSION * len(data)))
+    allowed = min(memory(), _INTERPRETER_BYTES + min(memory() // 2, _GREATEST_EXPANSION * len(data)))
     command = [sys.executable, "-P", "-m", "sparse_kipm.io.matlab.process", str(allowed)]
     # Each BLAS thread reserves address space, which counts against the allowance.
     environment = os.environ | {

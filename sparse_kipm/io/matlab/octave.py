@@ -18,8 +18,8 @@ from sparse_kipm.io.memory_budget import require_room, require_shape
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)$", re.MULTILINE | re.IGNORECASE)
 _SETTING = re.compile(r"^[#%] (\w+): (.*)", re.MULTILINE)
 _NUMERIC = re.compile(r"(float |bool |u?int\d+ |null_)?(matrix|scalar)|bool")
-_DEEPEST = 50
-_LARGEST = 2**53
+_MAX_NESTING = 50
+_LARGEST_EXACT_INTEGER = 2**53
 
 
 @dataclass
@@ -54,7 +54,7 @@ class _Variable:
         if "ndims:" not in self.body.lower():
             return [self.size("rows"), self.size("columns")], 0
         count = self.size("ndims")
-        return self.whole(self.numbers()[:count], 0, _LARGEST).tolist(), count
+        return self.whole(self.numbers()[:count], 0, _LARGEST_EXACT_INTEGER).tolist(), count
 
     def whole(self, values: Vector, least: int, most: int) -> Indices:
         return numerals.whole(values, lambda _: f"line {self.line}", f"an index of {self.name}", least, most)
@@ -93,7 +93,7 @@ def _adopt(parent: _Variable, pending: Iterator[_Variable], depth: int) -> None:
     elif "string" not in parent.kind and "length:" in parent.body:
         count = parent.size("length")
     for _ in range(count):
-        if depth > _DEEPEST or (child := next(pending, None)) is None:
+        if depth > _MAX_NESTING or (child := next(pending, None)) is None:
             raise InputError(f"line {parent.line}: {parent.name} is cut short, or nested too deeply")
         _adopt(child, pending, depth + 1)
         parent.children.append(child)
@@ -126,7 +126,7 @@ def _range(variable: _Variable) -> Vector:
     base, limit, step = variable.numbers(3).tolist()
     if not step:
         # A constant vector, such as -ones(1, n), is saved with its length in place of the limit.
-        count = int(variable.whole(np.array([limit]), 0, _LARGEST)[0])
+        count = int(variable.whole(np.array([limit]), 0, _LARGEST_EXACT_INTEGER)[0])
         require_room(variable.name, 8 * count)
         return np.full(count, base)
     steps = (limit - base) / step

@@ -19,7 +19,7 @@ from scipy.io.matlab._mio5 import varmats_from_mat  # SciPy 1.13 does not export
 from sparse_kipm.io import npz
 from sparse_kipm.io.meaning.variables import OPAQUE
 
-_HEADER = 512
+_HEADER_BYTES = 512
 
 
 def _arrays(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -59,7 +59,7 @@ def _plain(value: Any) -> Any:
 
 
 def _workspace(data: bytes) -> Iterator[tuple[str, Any]]:
-    if data.startswith(b"\x89HDF", _HEADER):
+    if data.startswith(b"\x89HDF", _HEADER_BYTES):
         from sparse_kipm.io.matlab import hdf5
 
         yield from hdf5.workspace(data).items()

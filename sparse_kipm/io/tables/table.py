@@ -21,10 +21,11 @@ from sparse_kipm.io.source import Lines
 from sparse_kipm.io.tables import separators
 from sparse_kipm.io.tables.separators import SAMPLE, SPACE, split
 
-_MOST_TITLES = 5
+#: A header is looked for in this many lines at the top.
+_MAX_TITLE_LINES = 5
 #: In a table of more than this many columns, the leading ones are cut off without splitting the rest.
-_WIDE = 100
-_LEADING = 4
+_WIDE_TABLE_COLUMNS = 100
+_MAX_LABEL_COLUMNS = 4
 _MISTYPED = re.compile(r"[+-]?[.,]?\d\S*")
 # MATLAB and Octave print a common factor above the numbers.
 _FACTOR = re.compile(r" *(?:(\d\.?\d*e[+-]?\d+) *\*|Common scale factor is +(\d\.?\d*(?:e[+-]?\d+)?)) *")
@@ -92,12 +93,17 @@ class Table:
         return row[self.margin :]
 
     def column(self, j: int) -> list[str]:
-        if self.width > _WIDE and j < _LEADING and not self.margin and "rows" not in vars(self):
+        if (
+            self.width > _WIDE_TABLE_COLUMNS
+            and j < _MAX_LABEL_COLUMNS
+            and not self.margin
+            and "rows" not in vars(self)
+        ):
             # The labels of a large matrix are needed before its numbers, which may never be.
             mark = self.delimiter.strip(SPACE) or None
             if not any('"' in line for line in self.body.texts):
-                heads = [line.split(mark, _LEADING) for line in self.body.texts]
-                if all(len(head) > _LEADING for head in heads):
+                heads = [line.split(mark, _MAX_LABEL_COLUMNS) for line in self.body.texts]
+                if all(len(head) > _MAX_LABEL_COLUMNS for head in heads):
                     return [head[j].strip() for head in heads]
         return [row[j] for row in self.rows]
 
@@ -166,7 +172,7 @@ def parse(text: str, decimal: str | None, role: str, labels: Set[str], delimiter
 
 
 def _without_factor(lines: Lines) -> tuple[Lines, float]:
-    for k, line in enumerate(lines.texts[:-1][:_MOST_TITLES]):
+    for k, line in enumerate(lines.texts[:-1][:_MAX_TITLE_LINES]):
         if match := _FACTOR.fullmatch(line):
             logging.getLogger("sparse_kipm").warning(
                 "The numbers are multiplied by %s. They were rounded for display, so save them if you can.",
@@ -204,7 +210,7 @@ def _require_no_formula(table: Table, skipped: dict[int, str]) -> None:
 
 def _by_heading(lines: Lines, role: str) -> Table | None:
     """The table under a header that names `role` or triplets, whatever its other columns hold."""
-    for (k, line), delimiter in product(enumerate(lines.texts[:-1][:_MOST_TITLES]), separators.MARKS):
+    for (k, line), delimiter in product(enumerate(lines.texts[:-1][:_MAX_TITLE_LINES]), separators.MARKS):
         header = _heading_cells(line, delimiter) if delimiter in line else []
         if len(header) < 2 + (role == "M") or any(map(is_number, header)):
             continue
@@ -321,7 +327,7 @@ def _lacks_corner(header: list[str], body: Lines, delimiter: str) -> bool:
 def _first_data_row(table: Table, labels: int) -> int:
     texts, delimiter = table.body.texts, table.delimiter
     # A title such as "Table 1" looks like a label and its value, unless a plain header follows it.
-    for k, line in reversed([*enumerate(texts[:-1][:_MOST_TITLES] if labels else [])]):
+    for k, line in reversed([*enumerate(texts[:-1][:_MAX_TITLE_LINES] if labels else [])]):
         words = [*filter(None, row := split(line, delimiter))]
         if len(row) == table.end and all(map(is_word, words)) and any(map(headings.is_known, words)):
             return k + 1

@@ -138,19 +138,23 @@ def _require_titles(table: Table, role: str, n: int) -> None:
     """
     if table.height >= n or (table.width >= n and table.height == 1):
         return
+    doubtful = {}
     for number, line in reversed(table.skipped.items()):
-        cells = [cell for cell in split(line, table.delimiter if table.width > 1 else "\t") if cell]
-        is_entry = any(map(numerals.stands_for_number, cells[-1:]))
+        cells = [cell for cell in split(line, table.delimiter if table.width > 1 else "\t") if cell] or [line]
         is_heading = any(headings.is_known(cell) or headings.bounds_hinted(cell) for cell in cells)
-        if number <= table.body.numbers[-1] - n or (is_heading and not is_entry):
+        if is_heading and not numerals.stands_for_number(cells[-1]):
+            break
+        doubtful[number] = cells[-1]
+    could_be_all = table.lines[1] - min(doubtful, default=0) + 1 >= n
+    for number, text in doubtful.items():
+        if number <= table.body.numbers[-1] - n:
             return
-        text = numerals.quoted(cells[-1] if cells else line)
-        if is_entry or table.lines[1] - min(table.skipped) + 1 >= n:
+        if could_be_all or numerals.stands_for_number(text):
             raise InputError(
-                f"line {number}: {text} is not a number, and below it are fewer than {n} bounds; write a "
-                f"number or inf there, or else replace the line by the heading {role}"
+                f"line {number}: {numerals.quoted(text)} is not a number, and below it are fewer than {n} "
+                f"bounds; write a number or inf there, or else replace the line by the heading {role}"
             )
-        logging.getLogger("sparse_kipm").warning("The line %s is read as a title.", text)
+        logging.getLogger("sparse_kipm").warning("The line %s is read as a title.", numerals.quoted(text))
 
 
 def _with_empty_cells(table: Table, n: int) -> Table:

@@ -15,7 +15,8 @@ from sparse_kipm.io.npz import refusing
 from sparse_kipm.io.numerals import is_absent, is_number, stands_for_number
 from sparse_kipm.io.tables import table
 
-_TOP = 6
+#: A sheet's header is looked for in this many rows.
+_HEADER_ROWS = 6
 
 
 def is_workbook(data: bytes) -> bool:
@@ -126,7 +127,11 @@ def _has_number(row: list[Any]) -> bool:
 def _headed(rows: list[list[Any]]) -> set[str | None]:
     """The parts that the top of a sheet names."""
     return {
-        part_of(cell) for row in rows[:_TOP] if not _has_number(row) for cell in row if isinstance(cell, str)
+        part_of(cell)
+        for row in rows[:_HEADER_ROWS]
+        if not _has_number(row)
+        for cell in row
+        if isinstance(cell, str)
     }
 
 

@@ -64,6 +64,7 @@ def test_the_refusal_names_the_cause(read, lines, message):
         (["4"], [4, 4, 4]),
         (["Plan of 2024", "", "capacity", "4"], [4, 4, 4]),
         (["# open", "# to do", "4"], [4, 4, 4]),
+        (["ub", "MW", "4"], [4, 4, 4]),
         (["Our warehouse", "4"], [4, 4, 4]),
         (["2024 storage", "1.5", "2.5", "3.5"], [1.5, 2.5, 3.5]),
         (["storage", "1.5", "", "3.5"], [1.5, np.inf, 3.5]),
