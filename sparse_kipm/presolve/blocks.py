@@ -13,6 +13,7 @@ import numpy as np
 from kipm_backends.switches import Switch
 from sparse_kipm.claims.solution import violation
 from sparse_kipm.claims.units import at_origin, blocks
+from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, with_values
 from sparse_kipm.presolve.scaling import Scaled
 
 _BLOCK_SCALING = Switch("block-scaling", "Scale the costs and the right-hand side of a linear program apart.")
@@ -37,7 +38,7 @@ def with_scaled_blocks(problem: Scaled) -> Scaled:
     in_row = residuals == slacks
     residuals[residuals * np.where(in_row, problem.s_unit, problem.x_unit) <= _NOISE] = 0.0
     slacks[slacks * problem.s_unit <= _NOISE] = 0.0
-    if not any(((sizes > 0) & (sizes < _SMALL_BLOCK)).any() for sizes in (residuals, slacks)):
+    if not _may_have_small_block(problem.M, residuals, slacks, in_row):
         return problem
     count, row_block, column_block = blocks(problem.M)
     block_residuals, block_slacks = np.zeros((2, count))
@@ -58,3 +59,14 @@ def with_scaled_blocks(problem: Scaled) -> Scaled:
         s_unit=problem.s_unit * rows,
         mu_unit=problem.mu_unit * float(np.median(rows * columns)),
     )
+
+
+def _may_have_small_block(M: Matrix, residuals: Vector, slacks: Vector, in_row: Mask) -> bool:
+    """A test that is cheaper than finding the blocks: a small datum may share a column with a large one."""
+    small_residual = (residuals > 0) & (residuals < _SMALL_BLOCK)
+    small_slack = (slacks > 0) & (slacks < _SMALL_BLOCK)
+    if not (small_residual.any() or small_slack.any()):
+        return False
+    sizes = with_values(M, np.abs(M.data))
+    beside_large = sizes @ (sizes.T @ (in_row & (residuals >= _SMALL_BLOCK)).astype(float)) > 0
+    return bool((small_residual & ~in_row).any() or ((small_residual | small_slack) & ~beside_large).any())

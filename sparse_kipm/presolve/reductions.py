@@ -39,13 +39,16 @@ def reduce(lcp: Lcp, *, once: bool = False) -> list[Reduction]:
         return done
     links = _links(M)
     counts = Counts.of(links, lcp)
+    rules = list(_RULES_FOR_ONE_SOLVE if further else _RULES)
     for _ in range(_MAX_PASSES):
         before = np.count_nonzero(lcp.movable)
-        for rule in _RULES_FOR_ONE_SOLVE if further else _RULES:
+        for rule in tuple(rules):
             if found := rule(lcp, counts):
                 done.append(found)
                 links = links if found.reduced.M is lcp.M else _links(found.reduced.M)
                 lcp, counts = found.reduced, Counts.of(links, found.reduced)
+            elif rule not in _RULES:
+                rules.remove(rule)  # A search of these takes several passes over M, so it is not repeated.
         if np.count_nonzero(lcp.movable) >= (1 - _MIN_REMOVED_SHARE) * before:
             break
     return done

@@ -61,9 +61,14 @@ def serving(factorizations: int) -> Iterator[None]:
         _factorizations.reset(before)
 
 
+def run_length() -> float:
+    """The number of factorizations that the present analysis serves, as a multiple of the usual number."""
+    return _factorizations.get() / _USUAL_FACTORIZATIONS
+
+
 def break_even(matrix: sp.csr_array, dissection_flops: float) -> float:
     """The operations of one factorization from which on nested dissection is worth a try."""
-    return float(dissection_flops * matrix.nnz * _USUAL_FACTORIZATIONS / _factorizations.get())
+    return float(dissection_flops * matrix.nnz / run_length())
 
 
 def minimum_degree(matrix: sp.csr_array) -> Ordering | None:

@@ -42,12 +42,13 @@ def merged(matrix: sp.csr_array, permutation: NDArray[np.intp]) -> Merged | None
     permutation, counts = suitesparse.order_and_counts(analysis)
     columns, row_starts, rows = suitesparse.supernodes(analysis)
     heights = np.diff(row_starts)
-    chosen = (heights > _TALL) & (counts[columns[:-1]] < heights)
+    # Over a long run the further analysis counts for less, so lower supernodes and smaller savings pay.
+    chosen = (heights > _TALL / ordering.run_length()) & (counts[columns[:-1]] < heights)
     # A thin supernode ends where the next column is not just one entry shorter.
     inner_ends = np.repeat(chosen, np.diff(columns)) & (np.diff(counts, append=0) != -1)
     inner_ends[columns[1:] - 1] = False
     squares = np.square(counts, dtype=float)
-    if _ENTRY_FLOPS * squares[inner_ends].sum() / 2 <= _WORTH * squares.sum():
+    if _ENTRY_FLOPS * squares[inner_ends].sum() / 2 <= _WORTH / ordering.run_length() * squares.sum():
         return None
     if not _PADDING.on:
         return None

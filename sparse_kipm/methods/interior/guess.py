@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparse_kipm.inputs.arrays import Matrix, Vector
+from sparse_kipm.inputs.arrays import Mask, Matrix, Vector
 from sparse_kipm.methods.active_set.steps import Face
 from sparse_kipm.methods.interior.points import Bounds
 
@@ -29,8 +29,6 @@ def indicated_face(bounds: Bounds, w_before: Vector, z_before: Vector, w: Vector
 class ActiveSetGuess:
     """Follows `indicated_face` over the iterations, and tells when active-set steps are worth a try."""
 
-    face: Face
-
     def __init__(self, M: Matrix, bounds: Bounds, gap: float) -> None:
         self._bounds = bounds
         like_lp = np.count_nonzero(M.diagonal() == 0) > _ZERO_DIAGONAL_SHARE * bounds.n
@@ -40,9 +38,15 @@ class ActiveSetGuess:
         self.gap_to_try = _GAP_FALL * gap
 
     def update(self, w_before: Vector, z_before: Vector, w: Vector, z: Vector) -> None:
-        face = indicated_face(self._bounds, w_before, z_before, w, z)
-        self._changes = len(w) if self._changes is None else face.distance(self.face)
-        self.face = face
+        """Take the last step. Its vectors are kept, since the face is built only when it is tried."""
+        active = z * w_before > w * z_before
+        self._changes = len(w) if self._changes is None else int(np.count_nonzero(active != self._active))
+        self._active: Mask = active
+        self._step = w_before, z_before, w, z
+
+    @property
+    def face(self) -> Face:
+        return indicated_face(self._bounds, *self._step)
 
     def has_settled(self, gap: float, alpha: float) -> bool:
         """Whether to try `face`, after a step of length `alpha` that left this gap."""

@@ -70,7 +70,12 @@ class Bounds:
             return z
         total = np.zeros(self.n)
         for variables, places, upper in self._groups:
-            total[variables] = total[variables] + upper_sign * z[places] if upper else z[places]
+            if not upper:
+                total[variables] = z[places]
+            elif upper_sign > 0:
+                total[variables] += z[places]
+            else:
+                total[variables] -= z[places]
         return total
 
     def sides(self, strength: Vector) -> tuple[Mask, Mask]:

@@ -38,7 +38,7 @@ _MIN_SHARE = 0.125
 #: It also has at least this many times as many variables as are estimated to end off their bounds.
 _MIN_RESERVE = 4
 #: The variables that are fixed may have this share of the total leverage.
-_MAX_LOST_LEVERAGE = 0.05
+_MAX_LOST_LEVERAGE = 0.15
 #: No variable with a larger leverage than this is fixed.
 _MAX_LEVERAGE = 0.01
 #: After a wrong sign the working set grows by this factor.
