@@ -45,8 +45,14 @@ class JaxFunction:
         self._tracing = True
 
     def value(self, params: dict[str, Any], x: Vector) -> Any:
+        convert = self._jax.numpy.asarray
         with self._jax.enable_x64(True):
-            return np.asarray(self._fun(params, self._jax.numpy.asarray(x)))
+            arrays = {name: convert(v) for name, v in params.items() if _is_float(v) and np.ndim(v)}
+            return np.asarray(self._fun(params | arrays, convert(x)))
+
+    def forget(self) -> None:
+        """Compile again at the next Jacobian, since a constant may have been changed in place."""
+        self._compiled = None
 
     def jacobian(self, params: dict[str, Any], x: Vector) -> Matrix:
         errors = self._jax.errors

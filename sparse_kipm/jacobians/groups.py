@@ -9,6 +9,9 @@ from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
 
 Map: TypeAlias = Callable[[Vector], Vector]
 
+#: The columns of a row all need different colours. With a row this full, colouring is not worth its time.
+_FULL_ROW = 0.9
+
 
 class Groups:
     """A pattern, and a partition of its columns into groups in which no two share a row."""
@@ -48,7 +51,7 @@ class Groups:
 def colour_columns(pattern: Matrix) -> Indices:
     """Give each column in turn the first colour, counted from 0, that none of its rows has yet."""
     n = pattern.shape[1]
-    if np.diff(pattern.indptr).max(initial=0) == n:
+    if np.diff(pattern.indptr).max(initial=0) > _FULL_ROW * n:
         return np.arange(n)
     by_column = pattern.tocsc()
     starts, all_rows = by_column.indptr.tolist(), by_column.indices.tolist()

@@ -11,7 +11,7 @@ from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.jacobians.autodiff import JaxFunction, libraries
 from sparse_kipm.parametric import parameters
 from sparse_kipm.parametric.blocks import Layout
-from sparse_kipm.parametric.parameters import Parameters
+from sparse_kipm.parametric.parameters import Parameter, Parameters
 from sparse_kipm.parametric.problem import NonlinearProblem
 
 
@@ -22,6 +22,8 @@ class Calls:
         self._fun, self._jac = problem._fun, problem._jac
         self._layout = problem._layout if isinstance(problem._layout, Layout) else None
         self._jax = JaxFunction(self._traceable, problem._sparsity) if isinstance(self._jac, str) else None
+        #: The parameters that are no numbers, as they last were. An update makes each a new `Parameter`.
+        self._objects: list[Parameter] = []
 
     def fun(self, values: Parameters) -> Callable[[Vector], Any]:
         return partial(self._value if self._jax is None else self._jax.value, parameters.values(values))
@@ -29,6 +31,10 @@ class Calls:
     def jac(self, values: Parameters) -> Callable[[Vector], Any] | None:
         if self._jac is None:
             return None
+        objects = [parameter for parameter in values.values() if parameter.block is None]
+        if self._jax is not None and objects != self._objects:
+            self._jax.forget()
+        self._objects = objects
         return partial(self._jacobian if self._jax is None else self._jax.jacobian, parameters.values(values))
 
     def _value(self, params: dict[str, Any], x: Vector) -> Any:

@@ -31,6 +31,9 @@ class Parameter:
             return cls(value)
         block = Block.like(name, value)
         entries = block.flat(name, value).copy()
+        if kind == "f" and np.asarray(value).itemsize < 8:
+            # Differences move it in double precision, and must meet the same arithmetic as the solve.
+            value = block.dressed(entries)
         if isinstance(value, np.ndarray):
             value = value.copy()
             value.setflags(write=False)
@@ -56,6 +59,10 @@ class Parameter:
         value = self.block.dressed(entries)
         if whole:
             value = value.astype(np.int64) if self.block.shape else int(value)
+        elif len(self.block.axes) == 2 and value.columns.is_unique:
+            # A table may have columns of counts or indices beside its amounts.
+            counts = {key: kind for key, kind in self.value.dtypes.items() if kind.kind in "iu"}
+            value = value.astype({key: kind for key, kind in counts.items() if (value[key] % 1 == 0).all()})
         if isinstance(self.value, list | tuple):
             value = type(self.value)(value.tolist())
         elif isinstance(value, np.ndarray):
@@ -114,8 +121,9 @@ def require_known(name: str, given: Any, parameters: Parameters) -> None:
 
 def _numeric_kind(value: Any) -> str | None:
     """numpy's letter for the type of a real number or an array of such; None for anything else."""
-    array_like = isinstance(value, Real) or type(value) in (list, tuple) or hasattr(value, "__array__")
-    if not array_like or np.ma.isMaskedArray(value) or hasattr(value, "dims") or hasattr(value, "nlevels"):
+    # Other kinds of array could not be rebuilt with new entries. Those of JAX can, as it takes numpy's.
+    plain = type(value) in (list, tuple, np.ndarray) or type(value).__module__.startswith("jaxlib")
+    if not (plain or isinstance(value, Real) or is_pandas(value)):
         return None
     try:
         kind = np.asarray(value).dtype.kind

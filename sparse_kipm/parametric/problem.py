@@ -90,7 +90,7 @@ class NonlinearProblem:
         if isinstance(x0, Result) and x0._layout is not None:
             x0 = x0.variables
         axis = Axis(names, renaming=True) if isinstance(names, list) else Axis()
-        self._layout: Layout | Block | None
+        self._layout: Layout | Block | None = None
         if isinstance(x0, Mapping):
             self._layout = layout = Layout(x0)
             self._x0 = layout.overlay("x0", x0, np.zeros(layout.size))
@@ -100,11 +100,10 @@ class NonlinearProblem:
         else:
             start, lb, ub = axis.point("x0", x0), axis.bound("lb", lb), axis.bound("ub", ub)
             self._x0 = as_vector("x0", start, math.prod(shape_of("x0", start)))
-            self._layout = _like_start(x0, names)
-            names = axis.names if names is None else names
         n = len(self._x0)
         #: A linear problem without entries, which holds the checked bounds and names.
-        self._box = Problem(sp.csr_array((n, n)), np.zeros(n), lb, ub, names)
+        self._box = Problem(sp.csr_array((n, n)), np.zeros(n), lb, ub, axis.names if names is None else names)
+        self._layout = self._layout or _like_start(x0, names)
         self._sparsity = (
             None if jac_sparsity is None else _pattern(axis.square("jac_sparsity", jac_sparsity), n)
         )

@@ -116,7 +116,9 @@ class Sensitivity:
             return inside, False
         data = SimpleNamespace(M=self._M, q=s - self._M @ x, lb=box.lb, ub=box.ub)
         x_unit, s_unit = natural_units(data, 0.0)
-        return inside & ~(unclear & (room * s_unit <= np.abs(s) * x_unit)), True
+        held = unclear & (room * s_unit <= np.abs(s) * x_unit)
+        unclear &= (room > _BALANCED * x_unit) & (np.abs(s) > _BALANCED * s_unit)
+        return inside & ~held, bool(unclear.any())
 
     def _step_onto_face(self, x: Vector, s: Vector, bound: Vector, noise: float) -> Mask:
         """Solve the equations of the face. Returns the variables whose bound or sign is then violated."""

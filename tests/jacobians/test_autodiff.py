@@ -74,3 +74,17 @@ def test_a_missing_extra_gets_its_command(monkeypatch):
 def test_jax_is_imported_only_on_request():
     code = "import sys, sparse_kipm as sk; sk.solve_mcp(lambda x: x - 2, [1]); sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_an_object_that_is_changed_in_place(jnp):
+    settings = {"slope": 1.0}
+
+    def fun(x, settings, level):
+        return settings["slope"] * x - level.at[0].add(0.0)
+
+    params = {"settings": settings, "level": jnp.ones(1)}
+    solver = solved(sk.NonlinearProblem(fun, [2.0], params=params, jac="jax"))
+    settings["slope"] = 4.0
+    solver.update(params={"settings": settings, "level": [2.0]})
+    assert solver.solve().x == pytest.approx([0.5])
+    assert solver.derivative(dparams={"level": 1}) == pytest.approx([0.25])

@@ -195,3 +195,9 @@ def test_refusals(arguments, message):
 def test_weights_are_checked():
     with pytest.raises(sk.InputError, match="weights has the block 'prize'"):
         solved(market_problem()).adjoint({"prize": 1})
+
+
+def test_a_parameter_in_single_precision():
+    value = np.array([0.3], np.float32)
+    slope = one(lambda x, p: x - np.exp(p), value).derivative(dparams={"p": 1})
+    assert slope == pytest.approx(np.exp(float(value[0])), rel=1e-8)

@@ -217,3 +217,13 @@ def test_a_benchmark_without_a_numeraire_keeps_its_price_level():
     anchored.update(params={"tariff": 0.3})
     assert found.x / found.variables["wage"][0] == pytest.approx(anchored.solve().x, rel=1e-6)
     assert found.x.sum() == pytest.approx(benchmark.x.sum(), rel=0.1)
+
+
+def test_a_table_keeps_its_column_of_indices():
+    def fun(x, routes):
+        return x - np.bincount(routes["to"], routes["amount"])
+
+    routes = pd.DataFrame({"to": [1, 0, 1], "amount": [1.0, 2.0, 3.0]})
+    solver = solved(sk.NonlinearProblem(fun, np.ones(2), params={"routes": routes}))
+    solver.update(params={"routes": routes.assign(amount=[1.0, 1.0, 1.5])})
+    assert solver.solve().x == pytest.approx([1, 2.5])
