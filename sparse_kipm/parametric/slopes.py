@@ -14,7 +14,8 @@ _LONGEST_STEP = 1e-2
 #: A Jacobian is wrong if it misses a direction by this share of the row, beyond the errors of differences.
 _MISMATCH = 1e-7
 #: The search for a parameter's pattern wants a step that changes some row by this many rounding errors.
-_VISIBLE = 1e7
+_VISIBLE = 1e6
+_ENLARGEMENT = 1e4
 _MAX_ENLARGEMENTS = 4
 
 
@@ -52,49 +53,45 @@ class Slopes:
 
         None if the function takes no other value of it.
         """
-        finite, count = np.isfinite(entries), len(entries)
+        finite = np.isfinite(entries)
         at = np.where(finite, entries, 0.0)
         sizes = np.where(at != 0, np.abs(at), largest(at) or 1.0) * finite
 
         def of_finite(values: Vector) -> Vector:
             return fun(np.where(finite, values, entries))
 
-        if (target := self._visible_move(of_finite, at, sizes)) is None:
+        if (groups := self._parameter_groups(of_finite, at, sizes)) is None:
             return None
-        pattern = find_pattern(of_finite, at, self.s, target, np.ones(len(self.s), dtype=bool))[0]
-        unbounded = np.full(count, np.inf)
+        unbounded = np.full(len(at), np.inf)
         near = Extrapolation(of_finite, -unbounded, unbounded, at, self.s, self._terms, self._roundoff)
-        J, error = near.jacobian(Groups(pattern), sizes, np.inf)
-        # At a kink the function may respond on the other side alone.
-        back = find_pattern(
-            of_finite, at, self.s, 2 * at - target, self._respond(of_finite, 2 * at - target, J)
-        )
-        if back[0].nnz:
-            J, error = near.jacobian(Groups(sp.csr_array(pattern + back[0])), sizes, np.inf)
-        return J, error
+        return near.jacobian(groups, sizes, np.inf)
 
-    def _respond(self, fun: Map, values: Vector, J: Matrix) -> Mask:
-        """The rows that change at these values although J has no entry in them."""
-        s = fun(values)
-        rows: Mask = np.isfinite(s) & (s != self.s) & (np.diff(J.indptr) == 0)
-        return rows
+    def _parameter_groups(self, fun: Map, at: Vector, sizes: Vector) -> Groups | None:
+        """Find the pattern of a parameter; None if the function fails to both sides of it.
 
-    def _visible_move(self, fun: Map, at: Vector, sizes: Vector) -> Vector | None:
-        """A point for the search of the pattern. A parameter that is zero says nothing about its units."""
-        steps = self._roundoff ** (1 / 3) * np.maximum(sizes, 1e-6 * largest(sizes)) * (sizes > 0)
-        steps *= np.random.default_rng(0).uniform(0.5, 1, len(at))
-        for sign in (1.0, -1.0):
-            target: Vector | None = None
-            for k in range(_MAX_ENLARGEMENTS):
-                change = (fun(trial := at + sign * 1e4**k * steps) - self.s) / self._terms
-                if not np.isfinite(change).all():
-                    break
-                target = trial
-                if largest(change) >= min(_VISIBLE * self._roundoff, 1e-3):
-                    break
-            if target is not None:
-                return target
-        return None
+        An entry that is zero says nothing about its units. So those whose effect is hardly above rounding are
+        searched again with longer steps.
+        """
+        steps = self._roundoff ** (1 / 3) * sizes * np.random.default_rng(0).uniform(0.5, 1, len(at))
+        groups = Groups(sp.csr_array((len(self.s), len(at))))
+        for turn in range(_MAX_ENLARGEMENTS):
+            sides = [(target, fun(target)) for target in (at + steps, at - steps)]
+            sides = [(target, s) for target, s in sides if np.isfinite(s).all()] or sides[:1]
+            if np.isnan(sides[0][1]).all():
+                return groups if turn else None
+            searched = np.zeros(len(self.s), dtype=bool)
+            for target, s in sides:
+                # At a kink, some rows respond on the second side alone.
+                if (rows := (s != self.s) & ~searched).any():
+                    found = find_pattern(fun, at, self.s, target, rows)[0]
+                    groups, searched = Groups(sp.csr_array(groups.pattern + found)), searched | rows
+            if searched.any():
+                slopes = groups.quotients(fun, at, self.s, sides[0][0])
+                effects = steps * groups.column_maxima(np.abs(slopes) / self._terms[groups.rows])
+                steps = np.where(effects >= min(_VISIBLE * self._roundoff, 1e-3), 0.0, steps)
+            if not (steps := _ENLARGEMENT * steps).any():
+                break
+        return groups
 
     def _disagreement(self) -> Mask:
         """Compare J with differences along a random direction and its opposite."""

@@ -201,3 +201,22 @@ def test_a_parameter_in_single_precision():
     value = np.array([0.3], np.float32)
     slope = one(lambda x, p: x - np.exp(p), value).derivative(dparams={"p": 1})
     assert slope == pytest.approx(np.exp(float(value[0])), rel=1e-8)
+
+
+def test_an_array_of_zeros_whose_entries_have_different_units():
+    units = np.resize([1.0, 1e13, 1e-3], 60)
+    problem = sk.NonlinearProblem(lambda x, p: x - np.exp(p / units), np.ones(60), params={"p": np.zeros(60)})
+    assert solved(problem).adjoint(units)["p"] == pytest.approx(np.ones(60), rel=1e-6)
+
+
+def test_a_large_parameter_takes_few_calls():
+    calls = []
+
+    def fun(x, p):
+        calls.append(1)
+        return x**2 - p - np.roll(p, 1)
+
+    solver = solved(sk.NonlinearProblem(fun, np.ones(3000), params={"p": np.full(3000, 2.0)}))
+    calls.clear()
+    assert solver.adjoint(np.ones(3000))["p"] == pytest.approx(np.full(3000, 0.5), rel=1e-8)
+    assert len(calls) < 150
