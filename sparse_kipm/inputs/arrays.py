@@ -69,13 +69,17 @@ class Block(NamedTuple):
 
 def split_rows(M: Matrix, count: int) -> list[Block]:
     """Cut M into this many blocks with equal numbers of rows, or into single rows if it has fewer."""
-    blocks, count = [], min(count, M.shape[0])
-    for first, last in pairwise(M.shape[0] * k // count for k in range(count + 1)):
-        entries = slice(M.indptr[first], M.indptr[last])
-        starts, shape = M.indptr[first : last + 1] - entries.start, (last - first, M.shape[1])
-        matrix = unchecked_csr(M.data[entries], M.indices[entries], starts, shape)
-        blocks.append(Block(slice(first, last), entries, matrix))
-    return blocks
+    count = min(count, M.shape[0])
+    return [row_block(M, *ends) for ends in pairwise(M.shape[0] * k // count for k in range(count + 1))]
+
+
+def row_block(M: Matrix, first: int, last: int) -> Block:
+    """The rows from `first` up to, but not including, `last`."""
+    entries = slice(M.indptr[first], M.indptr[last])
+    starts, shape = M.indptr[first : last + 1] - entries.start, (last - first, M.shape[1])
+    return Block(
+        slice(first, last), entries, unchecked_csr(M.data[entries], M.indices[entries], starts, shape)
+    )
 
 
 def selector(mask: Mask) -> Indices | slice:

@@ -75,10 +75,13 @@ class Workers:
         parts = self.map(work, row_blocks(A, few=True))
         return parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
 
-    def product(self, blocks: list[Block], x: NDArray[Any]) -> NDArray[Any]:
-        """Return the product with x of the matrix that has these blocks."""
-        parts: list[NDArray[Any]] = self.map(lambda block: block.matrix @ x, blocks)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def add_product(self, blocks: list[Block], x: NDArray[Any], total: NDArray[Any]) -> None:
+        """Add to `total` the product with x of the matrix that has these blocks."""
+
+        def add(block: Block) -> None:
+            total[block.rows] += block.matrix @ x
+
+        self.map(add, blocks)
 
     def _start(self) -> bool:
         """Start all threads before any has work, so that a system that refuses them only costs speed."""

@@ -5,7 +5,6 @@ roots. So it moves the free boundary by whole coarse cells, where a sweep moves 
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -23,8 +22,11 @@ _FINEST_SWEEPS = 8
 _COARSE_SWEEPS = 3
 #: The coarsest level has nothing but sweeps.
 _COARSEST_SWEEPS = 15
-#: A level is visited twice if it has at most this share of the entries of the last level that was, or of the
-#: finest. The work of a cycle then stays in proportion to the finest level.
+#: The first level with at most this share of the finest level's entries is visited twice. That keeps the
+#: number of cycles from growing with the number of levels.
+_FIRST_CHEAP_LEVEL = 0.6
+#: So is a later level with at most this share of the entries of the last one that was. As it is below a half,
+#: the work of a cycle stays in proportion to the finest level.
 _CHEAP_LEVEL = 1 / 3
 #: The interpreter's overhead for a visit is counted as this many more entries.
 _VISIT_ENTRIES = 10_000
@@ -43,12 +45,10 @@ class Cycles:
         A `cold` cycle does not trust the present active set. It solves the coarse problems first, from the
         coarsest up, each as the start of the next (nested iteration).
         """
-        return self._descend(0, problem, None, cold, self.hierarchy.smoothers[0].entries)
+        return self._descend(0, problem, None, cold, _FIRST_CHEAP_LEVEL * self.hierarchy.smoothers[0].entries)
 
-    def _descend(
-        self, depth: int, problem: Correction, e: Single | None, cold: bool, reference: int
-    ) -> Single:
-        """Improve e, or zero, on this level. `reference` is the size beside which a level is cheap."""
+    def _descend(self, depth: int, problem: Correction, e: Single | None, cold: bool, cheap: float) -> Single:
+        """Improve e, or zero, on this level. A level of at most `cheap` entries is visited twice."""
         smoothers, transfers, workers = self.hierarchy.smoothers, self.hierarchy.transfers, self.workers
         smoother = smoothers[depth]
         move = problem.push if e is None else smoother.jacobi_step(problem, e, workers)
@@ -59,12 +59,12 @@ class Cycles:
             self._coarse_problem(transfers[depth], problem, e, move, cold),
             smoothers[depth + 1].entries + _VISIT_ENTRIES,
         )
-        twice = depth + 1 < len(transfers) and entries <= _CHEAP_LEVEL * reference and _SECOND_VISITS.on
-        reference = entries if twice else reference
-        correction = self._descend(depth + 1, coarse, None, cold, reference)
+        twice = depth + 1 < len(transfers) and entries <= cheap and _SECOND_VISITS.on
+        cheap = _CHEAP_LEVEL * entries if twice else cheap
+        correction = self._descend(depth + 1, coarse, None, cold, cheap)
         if twice or cold:
-            correction = self._descend(depth + 1, coarse, correction, False, reference)
-        e += workers.product(transfers[depth].interpolation, correction)
+            correction = self._descend(depth + 1, coarse, correction, False, cheap)
+        workers.add_product(transfers[depth].interpolation, correction, e)
         return smoother.sweep(
             problem, problem.project(e), _COARSE_SWEEPS if depth else _FINEST_SWEEPS, workers
         )
@@ -79,21 +79,25 @@ class Cycles:
         correction is zero. The forces of other held variables would spoil that, as they may press on the
         opposite bound.
         """
-        restrict, roots = partial(self.workers.product, transfer.restriction), transfer.roots
-        at_roots = e.take(roots)
+        roots = transfer.roots
+        at_roots, (push, springs) = e.take(roots), np.zeros((2, len(roots)), np.float32)
         lb = problem.lb.take(roots) - at_roots
         ub = None if problem.ub is None else problem.ub.take(roots) - at_roots
         if cold:
-            return Correction(restrict(move), lb, ub)
-        held = problem.reaches_bound(e + move)
+            self.workers.add_product(transfer.restriction, move, push)
+            return Correction(push, lb, ub)
+        fine = e + move  # This array is used three times, as a fresh one of this size costs page faults.
+        held = problem.reaches_bound(fine)
         free, held_roots = ~held, held.take(roots)
-        push = restrict(move * free) + transfer.volumes * move.take(roots) * held_roots
+        push += transfer.volumes * move.take(roots) * held_roots
+        self.workers.add_product(transfer.restriction, np.multiply(move, free, out=fine), push)
         if not _SPRINGS.on:
             return Correction(push, lb, ub)
         # A held variable under a free root pins the mesh where the coarse level sees nothing, so that level
         # would overshoot. It gets a spring as stiff as that variable's row. Springs from finer levels act in
         # series with their row.
-        springs = (held & ~held_roots.take(transfer.labels)).astype(np.float32)
+        fine[:] = held & ~held_roots[transfer.labels]
         if problem.springs is not None:
-            springs += free * problem.springs / (1 + problem.springs)
-        return Correction(push, lb, ub, restrict(springs) * ~held_roots)
+            fine += free * problem.springs / (1 + problem.springs)
+        self.workers.add_product(transfer.restriction, fine, springs)
+        return Correction(push, lb, ub, springs * ~held_roots)

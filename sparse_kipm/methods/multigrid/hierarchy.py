@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kipm_backends.common.aggregation import Labels
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, unchecked_csr, with_values
+from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, row_block, unchecked_csr, with_values
 from sparse_kipm.methods.active_set.sweeps import Single
 from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.coarsening import Coarsening, coarsen
@@ -93,8 +93,21 @@ def _expected_entries(A: Matrix, coarsening: Coarsening) -> float:
 
 
 def _galerkin_product(A: Matrix, coarsening: Coarsening, workers: Workers) -> Matrix:
-    """Return R A P. In this order the intermediate product never exists whole."""
-    return workers.stack(lambda block: (block.matrix @ A) @ coarsening.interpolation, coarsening.restriction)
+    """Return R A P, by blocks of R's rows, so that R A never exists whole."""
+
+    def rows_of_product(block: Block) -> Matrix:
+        R, first, last = _trimmed(block.matrix)
+        near, first, last = _trimmed(row_block(A, first, last).matrix)
+        return (R @ near) @ row_block(coarsening.interpolation, first, last).matrix
+
+    return workers.stack(rows_of_product, coarsening.restriction)
+
+
+def _trimmed(B: Matrix) -> tuple[Matrix, int, int]:
+    """Return B without its empty columns at both ends, and the range of the columns that are left."""
+    first, last = int(B.indices.min(initial=B.shape[1] - 1)), int(B.indices.max(initial=0)) + 1
+    last = max(last, first + 1)
+    return unchecked_csr(B.data, B.indices - first, B.indptr, (B.shape[0], last - first)), first, last
 
 
 def _transfer(coarsening: Coarsening, fine_step: Vector, coarse_step: Vector) -> Transfer:

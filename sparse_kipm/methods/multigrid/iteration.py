@@ -7,24 +7,20 @@ from functools import partial
 import numpy as np
 
 from kipm_backends import registry
-from kipm_backends.switches import Switch
 from sparse_kipm.driver.run import Run
-from sparse_kipm.inputs.arrays import Indices, Mask, Vector, largest
+from sparse_kipm.inputs.arrays import Block, Indices, Mask, Vector, largest
 from sparse_kipm.methods.active_set.sweeps import Single
 from sparse_kipm.methods.multigrid.balance import balance
 from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.cycle import Cycles
 from sparse_kipm.methods.multigrid.hierarchy import Hierarchy, build_hierarchy
+from sparse_kipm.methods.multigrid.mixing import Mixer
 from sparse_kipm.methods.multigrid.smoother import Correction
 from sparse_kipm.newton.traits import Traits
 from sparse_kipm.presolve.scaling import Scaled
 
 NAME = "multigrid"
 
-_ANDERSON = Switch("anderson", "Combine the last few multigrid cycles so that their correction is least.")
-
-#: Anderson's acceleration combines this many cycles.
-_MEMORY = 4
 #: The cycles end unless each run of this many lowers the residual or the correction...
 _WINDOW = 6
 #: ...by this factor. Below that rate, factorizations finish sooner.
@@ -48,6 +44,9 @@ class _Prepared:
     push_per_s: Vector
     #: The place of each variable in the hierarchy's order.
     places: Indices | slice
+
+    def place(self, rows: slice) -> Indices | slice:
+        return rows if isinstance(self.places, slice) else self.places[rows]
 
 
 #: A hierarchy lives as long as the traits of its matrix, so a `Solver` builds it once.
@@ -88,8 +87,10 @@ def guess_by_multigrid(run: Run) -> Vector | None:
         if (iterate := _begin(run, None, workers)) is None:
             return None
         del _prepared[run.system.traits]  # Later solves start from the factors.
+        held = np.zeros(0, dtype=bool)
         while _gains(iterate.sizes) and iterate.advance():
-            if iterate.has_settled():
+            held_before, held = held, iterate.on_bounds()
+            if np.array_equal(held_before, held):
                 return iterate.x
             run.limits.check()
     return iterate.as_guess()
@@ -120,95 +121,56 @@ def _prepare(problem: Scaled, workers: Workers) -> _Prepared | None:
 
 
 class _Iterate:
-    """A point x in the box with its s, and what Anderson's acceleration remembers of the way there."""
+    """A point x in the box, with its s. The next cycle overwrites s, but makes a new x."""
 
     def __init__(self, problem: Scaled, prepared: _Prepared, start: Vector | None, workers: Workers) -> None:
-        self._cycles, self._times_M = (
-            Cycles(prepared.hierarchy, workers),
-            partial(workers.product, row_blocks(problem.M)),
-        )
-        self._problem, self._prepared = problem, prepared
-        self._cold, self._capped = start is None, bool((problem.ub < np.inf).any())
-        self.x = problem.origin if start is None else start
-        self.s: Vector = self._times_M(self.x) + problem.q
+        self._problem, self._prepared, self._workers = problem, prepared, workers
+        self._cycles, self._mixer = Cycles(prepared.hierarchy, workers), Mixer(problem.n)
+        self._blocks, self._cold = row_blocks(problem.M), start is None
+        self.x, self.s = problem.origin if start is None else start, np.empty(problem.n)
         #: The norm of the correction of each cycle so far.
         self.sizes: list[float] = []
-        self._mixer = _Anderson(problem.n)
-        self._held: list[Mask] = []
+        #: The problem for the correction to x, in the hierarchy's precision, units and order.
+        push, lb, ub = np.empty((3, problem.n), np.float32)
+        self._posed = Correction(push, lb, ub if (problem.ub < np.inf).any() else None)
+        workers.map(self._pose, self._blocks)
 
     def advance(self) -> bool:
         """Take one cycle. Return False, and stay at x, if it overflowed."""
-        problem, prepared = self._problem, self._prepared
-        posed = Correction(
-            _in_single(np.multiply, prepared.push_per_s, self.s)[prepared.hierarchy.order],
-            self._room(problem.lb),
-            self._room(problem.ub) if self._capped else None,
-        )
         cold = self._cold and not self.sizes
-        correction = self._cycles.correction(posed, cold=cold)
+        correction = self._cycles.correction(self._posed, cold=cold)
         self.sizes.append(float(np.linalg.norm(correction)))
         if not self.sizes[-1] < np.inf:
             return False
-        held = posed.reaches_bound(correction)
-        self._held = [*self._held[-1:], held]
-        step = correction if cold else self._mixer.mix(posed, correction, held)
-        # A step to a bound is lengthened beyond the rounding of single precision, so that x lands on it.
-        step = (step + np.float32(1e-6) * step * posed.reaches_bound(step))[prepared.places]
-        x = self.x + (step if prepared.columns is None else step * prepared.columns)
-        np.maximum(x, problem.lb, out=x)
-        self.x = np.minimum(x, problem.ub, out=x) if self._capped else x
-        self.s = self._times_M(x)
-        self.s += problem.q
+        step, x = correction if cold else self._mixer.mix(self._posed, correction), np.empty(len(self.x))
+        self._workers.map(partial(self._move, step, x), self._blocks)
+        self.x = x
+        self._workers.map(self._pose, self._blocks)
         return True
+
+    def on_bounds(self) -> Mask:
+        return np.asarray((self.x <= self._problem.lb) | (self.x >= self._problem.ub))
 
     def as_guess(self) -> Vector | None:
         """Return x, unless the cycles have hardly converged."""
         return self.x if _USEFUL_GAIN * self.sizes[-1] < self.sizes[0] else None
 
-    def has_settled(self) -> bool:
-        """Whether the last two cycles left the same variables on their bounds."""
-        return len(self._held) == 2 and np.array_equal(self._held[0], self._held[1])
+    def _move(self, step: Single, x: Vector, block: Block) -> None:
+        """Write the new point into x. A step to a bound lands on it exactly, whatever was rounded."""
+        problem, posed, columns, rows = self._problem, self._posed, self._prepared.columns, block.rows
+        at = self._prepared.place(rows)
+        part, new = step[at], x[rows]
+        np.add(self.x[rows], part if columns is None else part * columns[rows], out=new)
+        np.copyto(new, problem.lb[rows], where=(part <= posed.lb[at]) | (new < problem.lb[rows]))
+        if posed.ub is not None:
+            np.copyto(new, problem.ub[rows], where=(part >= posed.ub[at]) | (new > problem.ub[rows]))
 
-    def _room(self, bound: Vector) -> Single:
-        """Return ``bound - x`` in the hierarchy's precision, units and order."""
-        room, columns = _in_single(np.subtract, bound, self.x), self._prepared.columns
-        if columns is not None:
-            room /= columns
-        return room[self._prepared.hierarchy.order]
-
-
-def _in_single(operation: np.ufunc, a: Vector, b: Vector) -> Single:
-    """Round the result to single precision without storing it in double."""
-    return np.asarray(operation(a, b, out=np.empty(len(a), np.float32), casting="same_kind"))
-
-
-class _Anderson:
-    """Anderson's acceleration. On a fixed active set it is close to GMRES, preconditioned by the cycle."""
-
-    def __init__(self, n: int) -> None:
-        #: Rings of the changes from cycle to cycle, in the correction and in the corrected point.
-        self._correction_changes, self._point_changes = np.empty((2, _MEMORY, n), np.float32)
-        self._gram = np.zeros((_MEMORY, _MEMORY))
-        self._count = 0
-        self._last: tuple[Single, Single] | None = None
-
-    def mix(self, posed: Correction, correction: Single, held: Mask) -> Single:
-        """Return the step to take in place of `correction`. The `held` variables stay on their bounds."""
-        step = correction
-        if self._last is not None and _ANDERSON.on:
-            slot, self._count = self._count % _MEMORY, self._count + 1
-            changes = self._correction_changes[: self._count]
-            np.subtract(correction, self._last[0], out=changes[slot])
-            np.add(changes[slot], self._last[1], out=self._point_changes[slot])
-            gram = self._gram[: len(changes), : len(changes)]
-            gram[slot] = gram[:, slot] = changes @ changes[slot]
-            norms, target = np.sqrt(gram.diagonal()), changes @ correction
-            if 0 < norms.min() <= norms.max() < np.inf:
-                weights = (
-                    np.linalg.lstsq(gram / np.outer(norms, norms), target / norms, rcond=1e-5)[0] / norms
-                )
-                step = weights.astype(np.float32) @ self._point_changes[: self._count]
-                step *= ~held
-                step = posed.project(np.subtract(correction, step, out=step))
-        self._last = correction, step
-        return step
+    def _pose(self, block: Block) -> None:
+        problem, posed, prepared, rows = self._problem, self._posed, self._prepared, block.rows
+        at = prepared.place(rows)
+        s = np.add(block.matrix @ self.x, problem.q[rows], out=self.s[rows])
+        posed.push[at] = prepared.push_per_s[rows] * s
+        for room, bound in ((posed.lb, problem.lb), (posed.ub, problem.ub)):
+            if room is not None:
+                distance = bound[rows] - self.x[rows]
+                room[at] = distance if prepared.columns is None else distance / prepared.columns[rows]
