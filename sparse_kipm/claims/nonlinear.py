@@ -21,6 +21,8 @@ _ATTAINABLE_UNITS = 64
 _NEGLIGIBLE_STEP = 1e-10
 #: A variable may stand for zero, or for its bound, if it is within this share of its size at the start.
 _VANISHING = 1e-6
+#: Where the function is undefined at such a limit, the distance to it is multiplied by this instead.
+_DEPTH = 1e-30
 #: A Jacobian also gives the size of the terms at points that differ from its own by this share of each entry.
 _SAME_POINT = 1e-6
 
@@ -80,7 +82,7 @@ class NonlinearVerdict:
             if answer is not None:
                 x, s = answer
                 residual = self._residual(x, s)
-            if answer is not None or residual < self.best.residual or self.best.residual == np.inf:
+            if answer is not None or residual <= self.best.residual:
                 self.method, self.best = method, Measurement(x, s, residual, answer is not None)
         return residual
 
@@ -170,7 +172,9 @@ class NonlinearVerdict:
         if not loaded.any():
             return False
         on_bounds = np.where(loaded, np.where(s > 0, function.lb, function.ub), x)
-        poles = loaded & ~np.isfinite(function.value(on_bounds))
+        there = function.value(on_bounds)
+        # If s is infinite with the other sign there, as a logarithm is, it has a root within the gap.
+        poles = loaded & ~np.isfinite(there) & ~(there * s < 0)
         self.poles |= poles
         return bool(poles.any())
 
@@ -190,7 +194,7 @@ class NonlinearVerdict:
         cleaned = np.where(vanishing, limit, x)
         s_cleaned = function.value(cleaned)
         if not np.isfinite(s_cleaned).all():
-            return None
+            return self._next_to_limits(x, s, A, np.where(vanishing, limit, np.nan), doubtful)
         x_noise = self._rounding * self._x_sizes * vanishing
         s_noise = np.minimum(A @ x_noise, self._rounding * self._s_sizes)
         accurate = self._residual(cleaned, s_cleaned) <= max(self.tol, self._residual(x, s))
@@ -202,6 +206,27 @@ class NonlinearVerdict:
         # Terms that cancel in the Jacobian too show only in how the last digits of x move the value.
         s_noise = np.maximum(s_noise, 4 * self._noise(x, s, self._rounding))
         return (x, s) if self._holds(x, s, A, s_noise, x_noise) else None
+
+    def _next_to_limits(
+        self, x: Vector, s: Vector, A: Matrix, limits: Vector, doubtful: Mask
+    ) -> tuple[Vector, Vector] | None:
+        """Test a point very near to limits at which the function is undefined. `limits` is NaN elsewhere.
+
+        The price of an idle factor is zero, although a CES cost is 0 / 0 there. The vanishing variables keep
+        their ratios, so the signs of s show whether they are still pushed to their bounds.
+        """
+        function, vanishing = self._function, ~np.isnan(limits)
+        # A condition that is made of vanishing terms still has a sign, which its own variable must obey.
+        obeying = doubtful & ~vanishing & np.isfinite(self._gaps(x, s))
+        near = np.where(obeying, np.where(s > 0, function.lb, function.ub), x)
+        near = np.where(vanishing, limits + _DEPTH * (x - limits), near)
+        s_near = function.value(near)
+        if self._residual(near, s_near) > max(self.tol, self._residual(x, s)):
+            return None
+        # The terms of the vanishing variables are left out, since A no longer describes them.
+        balanced = np.abs(s_near) <= self._relative * (A @ np.where(vanishing, 0.0, np.abs(near)))
+        slack = np.where(vanishing, np.abs(near - limits), ~doubtful * self._relative * self._x_sizes)
+        return (near, s_near) if (balanced | (self._gaps(near, s_near) <= slack)).all() else None
 
     def _noise(self, x: Vector, s: Vector, share: float) -> Vector:
         """Return the change of s when each entry of x moves by about this share of itself."""

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from sparse_kipm.errors import InputError, first_few
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, largest, row_indices, with_values
+from sparse_kipm.methods.nonlinear.forms.homogeneity import Normalized
 from sparse_kipm.methods.nonlinear.function import Function
-from sparse_kipm.methods.nonlinear.homogeneity import Normalized
 from sparse_kipm.methods.nonlinear.units import Sample
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.parametric import parameters

@@ -11,8 +11,8 @@ from sparse_kipm.driver.nonlinear.solve import conclude, pursue
 from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Matrix, Vector
 from sparse_kipm.kernels import Kernel
+from sparse_kipm.methods.nonlinear.forms.homogeneity import nominal_variables
 from sparse_kipm.methods.nonlinear.function import Function
-from sparse_kipm.methods.nonlinear.homogeneity import nominal_variables
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
 from sparse_kipm.methods.nonlinear.units import Sample, Units

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from kipm_backends.switches import Switch
 from sparse_kipm.driver.conclusion import build_result, status_after
 from sparse_kipm.driver.loop import Outcome, run_jobs
 from sparse_kipm.driver.nonlinear import diagnosis, plans
-from sparse_kipm.driver.nonlinear.attempt import NonlinearAttempt, NonlinearJob
+from sparse_kipm.driver.nonlinear.attempt import NonlinearAttempt, NonlinearJob, Plan, failed_parts
 from sparse_kipm.inputs.arrays import Vector, largest
+from sparse_kipm.methods.nonlinear.forms.homogeneity import Normalized, nominal_variables, probe_point
+from sparse_kipm.methods.nonlinear.forms.parts import Part, Parts
 from sparse_kipm.methods.nonlinear.function import Model
-from sparse_kipm.methods.nonlinear.homogeneity import Normalized, nominal_variables, probe_point
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.starts import first_sample, scattered
 from sparse_kipm.methods.nonlinear.units import Sample, Units
@@ -22,6 +24,9 @@ from sparse_kipm.problem import Problem
 from sparse_kipm.result import Result, Status
 
 _RESTARTS = Switch("nonlinear-restarts", "Start again from seeded random points around x0.")
+_SEPARATE_PARTS = Switch(
+    "separate-parts", "Keep the best point of each separate part, and solve failed parts alone."
+)
 _MAX_RESTARTS = 6
 #: All restarts together may process this many Jacobian entries, so large models get fewer.
 _RESTART_BUDGET_NONZEROS = 200_000
@@ -49,7 +54,7 @@ def pursue(run: NonlinearRun, x0: Vector, *, warm: bool = False) -> None:
         return NonlinearAttempt(run, job)
 
     def follow_ups(attempt: NonlinearAttempt, outcome: Outcome) -> list[NonlinearJob]:
-        following = next(jobs, None) if outcome is Outcome.STALLED else None
+        following = next(jobs, None) if outcome is not Outcome.ROUNDING and not run.verdict.solved else None
         return [] if following is None else [following]
 
     run_jobs(next(jobs), begin, follow_ups)
@@ -90,6 +95,8 @@ def _prepare(run: NonlinearRun, x0: Vector, warm: bool) -> Sample | None:
     run.limits.check()
     if not warm:
         subproblems.nominal = nominal_variables(function, start, probe, subproblems.settings)
+        parts = Parts([start.J] if probe is None else [start.J, probe.J], start.x)
+        run.parts = parts if parts.count > 1 and _SEPARATE_PARTS.on else None
     return start
 
 
@@ -104,13 +111,35 @@ def _jobs(run: NonlinearRun, start: Sample, warm: bool) -> Iterator[NonlinearJob
     if warm:
         yield NonlinearJob(plans.WARM if method == "auto" else plan, *forms[0])
         return
-    for model, point in forms:
-        yield NonlinearJob(plan, model, point)
+    restart = plans.RESTART if method == "auto" else plan
+    for job in chain((NonlinearJob(plan, *form) for form in forms), _restarts(run, restart, *forms[0])):
+        yield job
+        if run.parts is not None and (failed := failed_parts(run)):
+            for part in failed:
+                yield from _jobs_of_part(run, plan, restart, start, part)
+            if (run.parts.residuals > run.verdict.tol).any():
+                return  # A part has failed alone, and would fail with the others too.
 
-    random, (model, point) = np.random.default_rng(0), forms[0]
+
+def _jobs_of_part(
+    run: NonlinearRun, plan: Plan, restart: Plan, start: Sample, part: int
+) -> Iterator[NonlinearJob]:
+    """Yield the jobs for one separate part, with the others held at their best points."""
+    assert run.parts is not None
+    variables = np.flatnonzero(run.parts.labels == part)
+    alone = Part(run.function, variables, run.parts.best)
+    if point := Sample.at(alone, start.x[variables]):
+        for job in chain([NonlinearJob(plan, alone, point)], _restarts(run, restart, alone, point)):
+            if run.parts.residuals[part] <= run.verdict.tol:
+                return
+            yield replace(job, part=part)
+
+
+def _restarts(run: NonlinearRun, plan: Plan, model: Model, start: Sample) -> Iterator[NonlinearJob]:
+    """Yield jobs from random points, each farther from the start than the one before."""
+    random, sizes = np.random.default_rng(0), Units.near(model, start).x
     for turn in range(min(_MAX_RESTARTS, _RESTART_BUDGET_NONZEROS // (start.J.nnz + len(start.x)))):
-        if not _RESTARTS.on:
-            return
-        x = scattered(function, start.x, function.sizes, 0.5 + 0.4 * turn, random)
-        if sample := Sample.at(model, np.append(x, point.x[len(x) :])):
-            yield NonlinearJob(plans.RESTART if method == "auto" else plan, model, sample)
+        if _RESTARTS.on and (
+            point := Sample.at(model, scattered(model, start.x, sizes, 0.5 + 0.4 * turn, random))
+        ):
+            yield NonlinearJob(plan, model, point)

@@ -29,7 +29,7 @@ _INSIDE = 1e-8
 
 
 class Model(ABC):
-    """What a method solves: the user's function, or a changed one whose first variables are the user's."""
+    """What a method solves: the user's function, or another form of it."""
 
     lb: Vector
     ub: Vector
@@ -45,9 +45,17 @@ class Model(ABC):
     def estimate(self, x: Vector) -> Matrix | None:
         """A Jacobian that is good enough for a step from x, and may be an update of an earlier one.
 
-        If the step fails, and `jacobian` returns another object, the method should try again with that.
+        If the step fails and J is not fresh, the method should try again with `jacobian`.
         """
         return self.jacobian(x)
+
+    def is_fresh(self, J: Matrix) -> bool:
+        """Whether J, which `estimate` has just returned, is what `jacobian` would return."""
+        return True
+
+    def original(self, x: Vector) -> Vector:
+        """The point of the user's function that x stands for."""
+        return x
 
     def project(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lb), self.ub)
@@ -167,6 +175,9 @@ class Function(Model):
             return self.jacobian(x)
         self.latest, self._latest_point = J, (x, s)
         return J
+
+    def is_fresh(self, J: Matrix) -> bool:
+        return self._last_jacobian is not None and J is self._last_jacobian[1]
 
     def evaluate(self, x: Vector, fun: Callable[[Vector], Any] | None = None) -> Vector:
         """s at a probe, which is not remembered. `fun` may stand in for the user's function."""

@@ -30,14 +30,21 @@ from sparse_kipm.problem import Problem
 from sparse_kipm.result import Status
 
 #: Up to this many variables, pivoting is quick.
-SMALL = 600
-#: Up to these many variables and entries it still beats the other linear methods, unless M is dominant.
-_PIVOTING_SIZE, _PIVOTING_ENTRIES = 3_000, 60_000
-#: The share of its first residual to which an LCP is solved, and the share that still gives a useful step.
-_ACCURACY, _USEFUL = 1e-7, 0.1
-_ACTIVE_SET_STEPS, _ITERATIONS = 6, 150
-#: The work of a pivot (see `lemke`), and how far a variable may move along a path.
-_PIVOT_WORK, _CAP = 3e4, 1e7
+PIVOTING_SIZE = 600
+#: Pivoting still beats the other linear methods up to this size, unless M is dominant or has many entries.
+_MEDIUM_SIZE = 3_000
+_MEDIUM_NONZEROS = 60_000
+#: An LCP is solved until its residual is this share of the first.
+_ACCURACY = 1e-7
+#: A point with this share of the first residual still gives a useful step.
+_USEFUL = 0.1
+_ACTIVE_SET_STEPS = 6
+#: The limit of iterations for one LCP that is too large for pivoting.
+_ITERATIONS = 150
+#: The work that is allowed for each pivot, in the units of `lemke`.
+_PIVOT_WORK = 3e4
+#: A path of pivots is given up once a scaled variable exceeds this.
+_CAP = 1e7
 
 
 class Subproblems:
@@ -54,17 +61,22 @@ class Subproblems:
         #: The variables in which the model is homogeneous, if any. They are kept here for warm starts.
         self.nominal: Mask | None = None
 
-    def run(self, problem: Scaled, *, pivoting: bool = False) -> Run:
-        """What a linear method needs to work on `problem`."""
-        M, pivoting = self._framed(problem.M), pivoting or problem.n <= SMALL
+    def system(self, M: Matrix, *, pivoting: bool = False) -> NewtonSystem:
+        """Return the Newton system with M for its matrix."""
+        M, pivoting = self._framed(M), pivoting or M.shape[0] <= PIVOTING_SIZE
         if self._system is None or self._system.M.shape != M.shape or pivoting != self._pivoting:
             self.release()
             self._system, self._pivoting = NewtonSystem(M, self.settings, pivoting=pivoting), pivoting
         else:
             self._system.replace(M)
-        problem, record = replace(problem, M=M), Record(self._options, self.settings.ledger)
+        return self._system
+
+    def run(self, problem: Scaled, *, pivoting: bool = False) -> Run:
+        """Return what a linear method needs to work on `problem`."""
+        system = self.system(problem.M, pivoting=pivoting)
+        problem, record = replace(problem, M=system.M), Record(self._options, self.settings.ledger)
         limits = Limits(self._options, record)
-        return Run(problem, self._system, _StepMonitor(problem), limits, record, self._kernel, self._options)
+        return Run(problem, system, _StepMonitor(problem), limits, record, self._kernel, self._options)
 
     def solve(self, problem: Scaled, damping: float, *, dominant: bool) -> Vector | None:
         """The solution with `damping` added to the diagonal, or None. `dominant` describes the Jacobian."""
@@ -76,9 +88,9 @@ class Subproblems:
         problem = replace(problem, M=M, q=problem.q / size, lb=problem.lb / size, ub=problem.ub / size)
         if not problem.representable:
             return None
-        medium = problem.n <= _PIVOTING_SIZE and M.nnz <= _PIVOTING_ENTRIES and not dominant
-        pivoting = (problem.n <= SMALL or medium) and self._options.method == "auto"
-        step = problem.project(self._by_pivoting(problem) if pivoting else self._by_all_methods(problem))
+        medium = problem.n <= _MEDIUM_SIZE and M.nnz <= _MEDIUM_NONZEROS and not dominant
+        pivoting = (problem.n <= PIVOTING_SIZE or medium) and self._options.method == "auto"
+        step = problem.project(self._by_pivoting(problem) if pivoting else self._by_plan(problem))
         return size * step if largest(violation(problem, step, M @ step + problem.q)) < _USEFUL else None
 
     def release(self) -> None:
@@ -96,8 +108,8 @@ class Subproblems:
                 break
         return run.monitor.best
 
-    def _by_all_methods(self, problem: Scaled) -> Vector:
-        """In the user's units, in which M may be symmetric, monotone or dominant."""
+    def _by_plan(self, problem: Scaled) -> Vector:
+        """Run a linear solve, in the user's units, in which M may be symmetric, monotone or dominant."""
         M, x_unit, s_unit = problem.M, problem.x_unit, problem.s_unit
         M = with_values(M, M.data * s_unit[row_indices(M)] / x_unit[M.indices])
         q, lb, ub = problem.q * s_unit, problem.lb * x_unit, problem.ub * x_unit

@@ -1,83 +1,146 @@
-"""Newton's method for complementarity: each step solves the LCP of the linearized model (Josephy)."""
+"""Newton's method for complementarity: each step solves the LCP of the linearized model (Josephy).
 
-import math
+If the LCP has no solution or its step leads uphill, a proximal term is added to the diagonal, which shortens
+the step and makes the LCP more nearly monotone. The term fades again after long steps.
+"""
+
 from collections import deque
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.progress import Patience
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.units import Gauge, Sample, Units
 from sparse_kipm.newton.traits import Traits
 
 NAME = "successive-lcp"
 
-_ITERATIONS = 500
-#: It gives up after this many iterations that fail to take a tenth off the least merit so far.
+_DAMPING = Switch("damped-lcps", "Add a proximal term to a linearized problem that gives no step.")
+_NONMONOTONE = Switch("nonmonotone-search", "Let the merit of successive LCPs rise for a few steps.")
+_YIELD = Switch("yield-at-singular-bounds", "End successive LCPs that keep aiming at an undefined point.")
+
+_MAX_ITERATIONS = 500
 _PATIENCE = 12
-#: A step is measured against the worst of this many last points, up to this multiple of the present merit.
-_MEMORY, _GROWTH = 5, 10.0
-_HALVINGS, _DAMPINGS = 8, 6
-#: The damping, as a share of the merit: always, and after a failure.
-_LEAST_DAMPING, _FIRST_DAMPING = 1e-9, 1e-2
+#: A warm start that needs more iterations than this was not near, and its caller has a better use for them.
+_MAX_WARM_ITERATIONS = 25
+_SHORTEST_WARM_STEP = 0.25
+#: A step is measured against the worst of this many last points.
+_MEMORY = 5
+#: It may raise the merit by this factor at most.
+_MAX_GROWTH = 10.0
+_ARMIJO = 1e-4
+_MAX_HALVINGS = 8
+_MAX_DAMPINGS = 6
+#: The proximal term is always at least this multiple of the merit, which selects the nearest solution.
+_LEAST_DAMPING = 1e-9
+#: After a failure it is at least this multiple.
+_FIRST_DAMPING = 1e-2
+#: In a row without entries, a value below this share of `tol` is rounding.
+_NOISE = 1e-6
+#: If this many steps in a row aim at points where the function is undefined, the solution lies at such a
+#: point. These steps would only halve the distance to it, and the interior-point method does better.
+_MAX_UNDEFINED_TARGETS = 6
 
 
-def successive_lcps(run: NonlinearRun, model: Model, start: Sample) -> None:
-    """Iterate until the problem is solved or progress stops."""
-    run.record.begin(NAME)
-    least, size, idle = math.inf, largest(start.s), 0
-    for point, merit in islice(newton_steps(run, model, start), _ITERATIONS):
-        least, idle = (merit, 0) if merit < 0.9 * least else (least, idle + 1)
+class _Iterate(NamedTuple):
+    s: Vector
+    merit: float
+    alpha: float
+    #: Whether the function was finite at the solution of the linearized problem.
+    defined: bool
+
+
+def successive_lcps(run: NonlinearRun, model: Model, start: Sample, *, patient: bool = False) -> None:
+    """Solve the linearized problem and search along the way to its solution, until progress stops."""
+    size, patience, undefined = largest(start.s), Patience(_PATIENCE), 0
+    for count, (s, merit, alpha, defined) in enumerate(_iterates(run, model, start)):
+        undefined = 0 if defined else undefined + 1
+        if undefined >= _MAX_UNDEFINED_TARGETS and not patient and _YIELD.on:
+            return
         # Down the side of a steep function the units shrink with s, so the merit hides the gain.
-        if run.verdict.tol < largest(point.s) < size / 2:
-            size, idle = largest(point.s), 0
-        if run.verdict.solved or idle > _PATIENCE:
+        if run.verdict.tol < largest(s) < size / 2:
+            size = largest(s)
+            patience.renew()
+        if patience.runs_out(merit, alpha) or count >= _MAX_ITERATIONS:
             return
 
 
-def newton_steps(run: NonlinearRun, model: Model, point: Sample) -> Iterator[tuple[Sample, float]]:
-    """The iterates and their merits, for as long as a step is found.
+def patient_lcps(run: NonlinearRun, model: Model, start: Sample) -> None:
+    """Solve successive LCPs whatever they cost, and go on halving steps that aim at undefined points."""
+    successive_lcps(run, model, start, patient=True)
 
-    If the LCP has no solution or its step leads uphill, a proximal term is added to the diagonal, which
-    shortens the step and makes the LCP more nearly monotone. It fades again after long steps.
-    """
+
+def warm_newton(run: NonlinearRun, model: Model, start: Sample) -> None:
+    """Solve successive LCPs from the solution of a nearby problem, for as long as the steps are long."""
+    for count, iterate in enumerate(_iterates(run, model, start)):
+        if iterate.alpha < _SHORTEST_WARM_STEP or count >= _MAX_WARM_ITERATIONS:
+            return
+
+
+def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_Iterate]:
+    """Yield the iterates until the run is done or no step is found."""
+    run.record.begin(NAME)
     gauge, damping = Gauge(model, point), 0.0
     recent, dominant = deque([point], maxlen=_MEMORY), Traits(point.J).dominant
     while True:
         run.limits.check()
-        units = gauge.units
+        units, found = gauge.units, None
         merits = [units.merit(model, past.x, past.s) for past in recent]
-        merit, lcp = merits[-1], units.linearized(model, point)
-        ceiling, scale = min(max(merits), _GROWTH * merit), min(merit, 1.0)
-        for _ in range(_DAMPINGS):
+        ceiling = min(max(merits), _MAX_GROWTH * merits[-1])
+        ceiling = ceiling if ceiling == merits[-1] or _NONMONOTONE.on else merits[-1]
+        scale = min(merits[-1], 1.0)
+        for _ in range(_MAX_DAMPINGS + 1):
+            lcp = units.linearized(model, _without_noise(point, run.verdict.tol))
             step = run.subproblems.solve(lcp, max(damping, _LEAST_DAMPING * scale), dominant=dominant)
-            if step is not None:
-                target = units.moved(model, point.x, step)
-                if (target == point.x).all():
-                    return
-                if found := _search(model, units, point.x, target, ceiling, merit):
+            target = None if step is None else units.moved(model, point.x, step)
+            if target is not None and (target != point.x).any():
+                # A secant update is trusted only while its full step lowers the merit.
+                limits = (merits[-1], 1) if point.secant else (ceiling, _MAX_HALVINGS)
+                if found := _search(model, units, point.x, target, merits[-1], *limits):
                     break
-            damping = max(10 * damping, _FIRST_DAMPING * scale)
-        else:
+            if point.secant and (fresh := Sample.at(model, point.x)):
+                point = fresh
+            elif (target is not None and (target == point.x).all()) or not _DAMPING.on:
+                break
+            else:
+                damping = max(10 * damping, _FIRST_DAMPING * scale)
+        if found is None:
             return
-        point, alpha = found
+        x, alpha, defined = found
         damping /= 10 if alpha >= 0.5 else 1
-        run.arrive(point.x, alpha)
-        recent.append(point)
+        run.arrive(model.original(x), alpha)
+        if run.done or (reached := Sample.estimated(model, x) if alpha == 1 else Sample.at(model, x)) is None:
+            return
+        recent.append(point := reached)
         gauge.follow(point)
-        yield point, gauge.units.merit(model, point.x, point.s)
+        yield _Iterate(point.s, gauge.units.merit(model, point.x, point.s), alpha, defined)
+
+
+def _without_noise(point: Sample, tol: float) -> Sample:
+    """Zero what rounding leaves in an empty row. Divided by the damping, it would move x by millions."""
+    noise = np.abs(point.s) <= _NOISE * tol
+    if noise.any():
+        noise &= abs(point.J) @ np.ones(len(noise)) == 0
+    return replace(point, s=np.where(noise, 0.0, point.s))
 
 
 def _search(
-    model: Model, units: Units, x: Vector, target: Vector, ceiling: float, merit: float
-) -> tuple[Sample, float] | None:
-    """The first point on the way back from `target` whose merit is below `ceiling`, and the step size."""
-    alpha, trial = 1.0, target
-    for _ in range(_HALVINGS):
-        lower = units.merit(model, trial, model.value(trial)) < ceiling - 1e-4 * alpha * merit
-        if lower and (point := Sample.at(model, trial)):
-            return point, alpha
+    model: Model, units: Units, x: Vector, target: Vector, merit: float, ceiling: float, trials: int
+) -> tuple[Vector, float, bool] | None:
+    """Return the first point on the way back from `target` with a merit below `ceiling`.
+
+    Return also the step size, and whether the function is finite at `target`.
+    """
+    alpha, trial, defined = 1.0, target, bool(np.isfinite(model.value(target)).all())
+    for _ in range(trials):
+        if units.merit(model, trial, model.value(trial)) < ceiling - _ARMIJO * alpha * merit:
+            return trial, alpha, defined
         alpha /= 2
         trial = model.project(x + alpha * (target - x))
     return None

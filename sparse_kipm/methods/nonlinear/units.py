@@ -12,8 +12,10 @@ from sparse_kipm.presolve.scaling import Scaled, Scaling
 
 #: Sizes spread from variable to variable along the rows for at most this many sweeps.
 _SWEEPS = 8
-#: The magnitude of a variable falls by at most this factor in a step, and to this share of its first size.
-_DECAY, _FLOOR = 0.3, 1e-3
+#: In one step, the size of a variable falls to no less than this share of what it was.
+_DECAY = 0.3
+#: It never falls below this share of its first size.
+_FLOOR = 1e-3
 #: The weight of the products x s in the merit (Chen, Chen and Kanzow).
 _PENALTY = 0.05
 
@@ -25,6 +27,8 @@ class Sample:
     x: Vector
     s: Vector
     J: Matrix
+    #: Whether J may be a secant update of an earlier Jacobian.
+    secant: bool = False
 
     @classmethod
     def at(cls, model: Model, x: Vector) -> "Sample | None":
@@ -37,7 +41,7 @@ class Sample:
         """The same with a Jacobian that may be a secant update of an earlier one."""
         s = model.value(x)
         J = model.estimate(x) if np.isfinite(s).all() else None
-        return None if J is None else cls(x, s, J)
+        return None if J is None else cls(x, s, J, secant=not model.is_fresh(J))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class Units:
     def near(cls, model: Model, point: Sample, magnitudes: Vector | None = None) -> "Units":
         """A row's unit is the sum of its terms, and a variable's is how much of it would match a row.
 
-        They change with the user's units in such a way that the methods do not.
+        A change of the user's units changes these with it, and so leaves the scaled problem as it was.
         """
         A, rows = with_values(point.J, np.abs(point.J.data)), row_indices(point.J)
         sizes = np.abs(point.x) if magnitudes is None else magnitudes
@@ -72,7 +76,7 @@ class Units:
 
     @classmethod
     def symmetric(cls, model: Model, point: Sample) -> "Units":
-        """Those of the linear methods, which keep a symmetric or monotone Jacobian so."""
+        """Return the equilibration of the linear methods, which preserves symmetry and monotonicity."""
         scaling = Scaling(point.J, np.ones(len(point.x), dtype=bool))
         units = cls(scaling.columns, 1 / scaling.rows)
         lcp = units.linearized(model, point)
@@ -105,7 +109,7 @@ class Units:
 
 
 class Gauge:
-    """Units that follow the iterates. They shrink slowly, or a vanishing row would never look small."""
+    """Units that follow the iterates. They lag behind, or a row whose terms vanish would never look small."""
 
     def __init__(self, model: Model, start: Sample) -> None:
         self._model, self._magnitudes = model, np.abs(start.x)

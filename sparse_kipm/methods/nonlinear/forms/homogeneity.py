@@ -17,6 +17,8 @@ from sparse_kipm.newton.system import LinearFailure, NewtonSystem, Settings
 _PRICE_LEVEL = Switch("price-level", "Hold the price level of a model without a numeraire.")
 #: A vector counts as a null vector if the matrix, whose rows have unit norm, shrinks it to this share.
 _NULL_TOLERANCE = 1e-5
+#: In some row, the terms of the nominal variables must cancel from at least this share.
+_LEAST_CANCELLATION = 3e-4
 #: The Jacobian is compared at this many pairs of points at most.
 _MAX_PAIRS = 8
 #: Large models get fewer pairs: together they may have this many entries.
@@ -30,7 +32,7 @@ def probe_point(function: Function, x: Vector, seed: int = 0) -> Sample | None:
         return None
     sizes = np.minimum(function.sizes, function.ub - function.lb)
     inward = np.where(function.ub - x > x - function.lb, sizes, -sizes)
-    return Sample.at(function, x + inward * np.random.default_rng(seed).uniform(0.05, 0.3, len(x)))
+    return Sample.at(function, x + inward * np.random.default_rng(seed).uniform(0.01, 0.06, len(x)))
 
 
 def nominal_variables(
@@ -56,7 +58,8 @@ def nominal_variables(
         if count.bit_count() == 1:
             nominal = candidates.copy()
             nominal[candidates] = _nearest_to_ones(A[:, np.flatnonzero(candidates)], settings) > 0.5
-            if nominal.sum() < 2:
+            # Variables with next to no influence pass for nominal too, although nothing cancels.
+            if largest(abs(A) @ nominal.astype(float)) < _LEAST_CANCELLATION:
                 return None
             if largest(A @ nominal.astype(float)) < _NULL_TOLERANCE:
                 return nominal if _PRICE_LEVEL.on else None
@@ -122,13 +125,18 @@ class Normalized(Model):
         self._level = self._row @ start.x or 1.0
         self._border = sp.csr_array(-self._column[:, None]), sp.csr_array(self._row[None])
         self.lb, self.ub = np.append(model.lb, -np.inf), np.append(model.ub, np.inf)
-        self._latest: tuple[Matrix, Matrix] | None = None
+        self._inner_jacobian: Matrix | None = None
 
     def extended(self, point: Sample) -> Sample:
         """Return the user's point as one of this model, with a multiplier of zero."""
         J = self._bordered(point.J)
         assert J is not None
-        return Sample(np.append(point.x, 0.0), np.append(point.s, self._row @ point.x - self._level), J)
+        return Sample(
+            np.append(point.x, 0.0), np.append(point.s, self._row @ point.x - self._level), J, point.secant
+        )
+
+    def original(self, x: Vector) -> Vector:
+        return self._model.original(x[:-1])
 
     def value(self, x: Vector) -> Vector:
         return np.append(self._model.value(x[:-1]) - x[-1] * self._column, self._row @ x[:-1] - self._level)
@@ -139,11 +147,9 @@ class Normalized(Model):
     def estimate(self, x: Vector) -> Matrix | None:
         return self._bordered(self._model.estimate(x[:-1]))
 
+    def is_fresh(self, J: Matrix) -> bool:
+        return self._inner_jacobian is not None and self._model.is_fresh(self._inner_jacobian)
+
     def _bordered(self, J: Matrix | None) -> Matrix | None:
-        """The same J gives the same object, by which a method can tell an estimate from a fresh Jacobian."""
-        if J is None:
-            return None
-        if self._latest is None or self._latest[0] is not J:
-            column, row = self._border
-            self._latest = J, sp.block_array([[J, column], [row, sp.csr_array((1, 1))]], format="csr")
-        return self._latest[1]
+        self._inner_jacobian, (column, row) = J, self._border
+        return None if J is None else sp.block_array([[J, column], [row, sp.csr_array((1, 1))]], format="csr")

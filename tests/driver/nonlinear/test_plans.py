@@ -5,8 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import sparse_kipm as sk
-from sparse_kipm.newton import choice
 from tests.economies import economy, kojima_shindo, natural_residual
+from tests.spies import Spy
 
 
 @pytest.mark.parametrize("start", [0.0, 1.0])
@@ -86,19 +86,19 @@ def test_a_linear_function_takes_one_step():
     assert result.x == pytest.approx(sk.solve(problem).x, abs=1e-7)
 
 
-def test_a_large_market_needs_one_analysis_and_few_steps_from_a_near_start(monkeypatch):
-    problem, analyses, analyze = sk.models.spatial_price(14), [], choice.analyze
-    monkeypatch.setattr(choice, "analyze", lambda *a, **k: analyses.append(1) or analyze(*a, **k))
+def test_a_large_market_needs_one_analysis_and_few_steps_from_a_near_start():
+    problem, spy = sk.models.spatial_price(14), Spy()
 
     def solve(x0, demand):
         return sk.solve_mcp(
             lambda x: problem.M @ x + demand * problem.q + 1e-4 * x**3,
             x0,
             lambda x: problem.M + np.diag(3e-4 * x * x),
+            backend=spy,
         )
 
     cold = solve(np.zeros(problem.n), 1.0)
-    assert (cold.success, cold.method, len(analyses)) == (True, "predictor-corrector", 1)
+    assert (cold.success, cold.method, len(spy.analyses)) == (True, "predictor-corrector", 1)
     assert np.count_nonzero(cold.x == 0) > problem.n / 3
     warm = solve(cold, 1.001)
     assert (warm.success, warm.method) == (True, "active-set")

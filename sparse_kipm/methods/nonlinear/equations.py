@@ -1,0 +1,36 @@
+"""The complementarity conditions as nonsmooth equations, and a regularized Newton step for them."""
+
+import numpy as np
+
+from sparse_kipm.inputs.arrays import Vector, largest, row_indices, with_values
+from sparse_kipm.methods.fallbacks.semismooth import fischer_burmeister
+from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.subproblems import Subproblems
+from sparse_kipm.methods.nonlinear.units import Sample, Units
+
+#: The residual of the Newton equations, as a share of their right side.
+_FORCING = 1e-6
+
+
+class Equations:
+    """``phi(x - lb, -phi(ub - x, -s))`` in the given units, with the Fischer-Burmeister function phi.
+
+    Its Jacobian is ``diag(by_x) + diag(by_s) J``.
+    """
+
+    def __init__(self, model: Model, units: Units, x: Vector, s: Vector) -> None:
+        self._units = units
+        inner, inner_by_gap, inner_by_s = fischer_burmeister((model.ub - x) / units.x, -s / units.s)
+        self.values, by_gap, by_inner = fischer_burmeister((x - model.lb) / units.x, -inner)
+        self._by_x, self._by_s = by_gap + by_inner * inner_by_gap, by_inner * inner_by_s
+        self.values[~np.isfinite(s)] = np.inf
+        norm = float(np.linalg.norm(self.values))
+        self.norm = norm if norm < np.inf else np.inf
+
+    def newton_step(self, subproblems: Subproblems, point: Sample, weight: Vector | float) -> Vector:
+        """Return the step in the user's units, with the proximal term ``weight * step`` added to scaled s."""
+        J, units = point.J, self._units
+        M = with_values(J, J.data * units.x[J.indices] * (self._by_s / units.s)[row_indices(J)])
+        system = subproblems.system(M)
+        system.factorize(self._by_x + weight * self._by_s)
+        return units.x * system.solve(-self.values, _FORCING * largest(self.values))

@@ -1,0 +1,1 @@
+"""Other forms of a model, on which any nonlinear method can run."""
