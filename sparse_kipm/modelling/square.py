@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -102,10 +103,13 @@ class SquareModel:
             "which leaves no variable to satisfy the other."
         )
 
-    def row_name(self, i: int) -> str:
-        """The model's name for row i of `relaxed`."""
-        row = self.rows.item(i)
-        return self.model.row_name(row) if row < len(self.model.c) else self.variable_name(i)
+    @cached_property
+    def row_name(self) -> Namer:
+        """Gives the model's name for a row of `relaxed`. One that the reduction added has its variable's."""
+        ours = self.rows >= len(self.model.c)
+        if not ours.any():
+            return [*map(self.model.row_name, self.rows.tolist())].__getitem__
+        return lambda i: self.variable_name(i) if ours[i] else self.model.row_name(int(self.rows[i]))
 
     def variable_name(self, i: int) -> str:
         """The model's name for variable i of `relaxed`."""

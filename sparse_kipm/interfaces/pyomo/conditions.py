@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
@@ -10,7 +10,7 @@ from pyomo.repn import generate_standard_repn
 
 from sparse_kipm.errors import InputError
 from sparse_kipm.interfaces.pyomo.factors import ONE, UNDEFINED, Factors
-from sparse_kipm.interfaces.pyomo.graph import NUMBER, VARIABLE, Graph, kind_of
+from sparse_kipm.interfaces.pyomo.graph import NUMBER, PLAIN, VARIABLE, Graph, kind_of
 from sparse_kipm.interfaces.pyomo.rows import Rows
 from sparse_kipm.interfaces.pyomo.structure import Components
 from sparse_kipm.modelling.model import EQUATION
@@ -19,26 +19,33 @@ T = TypeVar("T")
 _RELATIONS = (InequalityExpression, EqualityExpression, RangedExpression)
 
 
-class _Side(NamedTuple):
+class _Side:
     """One argument of `complements`, as ``lower <= body - minus <= upper``. None is an absent part."""
 
-    lower: Any
-    body: Any
-    upper: Any
-    minus: Any = None
-    is_equation: bool = False
+    __slots__ = (
+        "body",
+        "bounds",
+        "is_equation",
+        "is_fixed_variable",
+        "is_variable",
+        "lower",
+        "minus",
+        "upper",
+    )
 
-    @property
-    def bounds(self) -> int:
-        return (self.lower is not None) + (self.upper is not None)
-
-    @property
-    def is_variable(self) -> bool:
-        return self.minus is None and kind_of(self.body) is VARIABLE
-
-    @property
-    def is_fixed_variable(self) -> bool:
-        return self.is_variable and bool(self.body.fixed)
+    def __init__(
+        self, lower: Any, body: Any, upper: Any, minus: Any = None, is_equation: bool = False
+    ) -> None:
+        self.lower, self.body, self.upper, self.minus, self.is_equation = (
+            lower,
+            body,
+            upper,
+            minus,
+            is_equation,
+        )
+        self.bounds = (lower is not None) + (upper is not None)
+        self.is_variable = minus is None and kind_of(body) is VARIABLE
+        self.is_fixed_variable = self.is_variable and bool(body.fixed)
 
 
 class Conditions:
@@ -97,7 +104,7 @@ class Conditions:
     def _side(self, expression: Any) -> _Side:
         is_free = self.graph.is_free
         for part in expression.args if isinstance(expression, _RELATIONS) else [expression]:
-            if kind_of(part) is not NUMBER:
+            if type(part) not in PLAIN:
                 self.graph.scan(part)
         if isinstance(expression, InequalityExpression):
             left, right = expression.args
@@ -145,7 +152,7 @@ class Conditions:
         self._add_row(pair, equation, partner, optional=other.is_fixed_variable)
 
     def _add_pair(self, pair: Any, first: _Side, second: _Side) -> None:
-        """Add the first of the readings (variable's side, row's side) whose variable is to be had."""
+        """One side is the box: a variable that no pair has yet, or else a fixed one, or else a stand-in."""
         if first.bounds + second.bounds != 2:
             first, second = self._finite(pair, first), self._finite(pair, second)
         if first.bounds + second.bounds != 2:
@@ -153,9 +160,12 @@ class Conditions:
                 f"{pair.name} has {first.bounds + second.bounds} finite bound(s), but a complementarity "
                 "condition needs two: one on each side, or both on one side"
             )
-        readings = [reading for reading in ((second, first), (first, second)) if reading[0].bounds]
-        free = [reading for reading in readings if self._is_available(reading[0])]
-        box, row = (free or [reading for reading in readings if reading[0].is_fixed_variable] or readings)[0]
+        # Pyomo prefers the second side for the variable.
+        box, row = (second, first) if second.bounds else (first, second)
+        if row.bounds and not self._is_available(box):
+            for_fixed = row.is_fixed_variable and not box.is_fixed_variable
+            box, row = (row, box) if for_fixed or self._is_available(row) else (box, row)
+        free = self._is_available(box)
         column = self._take(pair, box.body, box) if free else self._stand_in(pair, box)
         # The row is nonnegative at a lower bound of the variable and nonpositive at an upper one.
         sign = -1.0 if row.bounds and (row.lower is None) != (box.lower is None) else 1.0
@@ -168,7 +178,7 @@ class Conditions:
         lower, upper = self._decide(
             pair, lambda: [end is not None and math.isfinite(_now(end)) for end in ends]
         )
-        return side._replace(lower=side.lower if lower else None, upper=side.upper if upper else None)
+        return _Side(side.lower if lower else None, side.body, side.upper if upper else None, side.minus)
 
     def _is_available(self, side: _Side) -> bool:
         if not side.is_variable or side.body.fixed:
@@ -204,7 +214,10 @@ class Conditions:
         own_column: int | None = None,
     ) -> None:
         """Add the row ``sign * (body - minus - shift)`` of a side."""
-        parts = [(sign, side.body)] + [(-sign, part) for part in (side.minus, shift) if part is not None]
+        parts = [(sign, side.body)]
+        for part in (side.minus, shift):
+            if part is not None:
+                parts.append((-sign, part))
         try:
             self.rows.add(parts, own_column)
         except UNDEFINED as error:

@@ -83,6 +83,9 @@ class Graph:
 
     def scan(self, root: Any) -> None:
         """Visit the nodes below `root` that are new, children before their parent."""
+        if kind_of(root) is VARIABLE:
+            self.variables[id(root)] = root
+            return
         known, variables, monomial = self._free, self.variables, pyomo.MonomialTermExpression
         path: list[tuple[Any, Any, bool]] = []
         node, arguments, free = None, iter((root,)), False

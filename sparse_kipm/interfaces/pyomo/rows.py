@@ -15,7 +15,7 @@ from pyomo.core.expr import MonomialTermExpression
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
 from sparse_kipm.interfaces.pyomo import graph as kinds
 from sparse_kipm.interfaces.pyomo.factors import ONE, Factors, Use
-from sparse_kipm.interfaces.pyomo.graph import KINDS, MONOMIAL, NUMBER, VARIABLE, Graph, kind_of
+from sparse_kipm.interfaces.pyomo.graph import MONOMIAL, NUMBER, VARIABLE, Graph, kind_of
 from sparse_kipm.interfaces.pyomo.terms import Terms
 from sparse_kipm.modelling.expressions import Expressions, through_references
 from sparse_kipm.modelling.operators import times
@@ -40,14 +40,17 @@ class _Entries:
     def __init__(self) -> None:
         #: The row, the column, the number and the factor of each entry, in turn.
         self.flat: list[float] = []
+        self._last: tuple[Vector, Matrix] | None = None
 
     def matrix(self, factors: Vector, shape: tuple[int, int]) -> Matrix:
+        """A new matrix. The last one is copied if none of its factors has changed."""
         rows, columns, numbers, which = self._arrays
-        with np.errstate(all="ignore"):
-            data = np.where(factors[which] == 0, 0.0, times(numbers, factors[which]))
-        matrix = sp.csr_array((data, (rows, columns)), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix
+        if self._last is None or not np.array_equal(self._last[0], factors[which]):
+            with np.errstate(all="ignore"):
+                data = np.where(factors[which] == 0, 0.0, times(numbers, factors[which]))
+            self._last = factors[which], sp.csr_array((data, (rows, columns)), shape=shape)
+            self._last[1].eliminate_zeros()
+        return self._last[1].copy()
 
     @cached_property
     def _arrays(self) -> tuple[Indices, Indices, Vector, Indices]:
@@ -109,12 +112,17 @@ class Rows:
             P.data[vanishing[P.indices]] = 0.0
             P.eliminate_zeros()
             blocks.append(P)
-        whole = sp.hstack(blocks, format="csr")
         if self._inner:
-            whole = through_references(whole, self._references.matrix(factors, (count, count)))[self._outer]
-        A, c = whole[:, 1:], whole[:, :1].toarray()[:, 0]
+            references = self._references.matrix(factors, (count, count))
+            whole = through_references(sp.hstack(blocks, format="csr"), references)[self._outer]
+            blocks = [whole[:, :1], whole[:, 1:]]
+        A = sp.hstack(blocks[1:], format="csr") if len(blocks) > 2 else blocks[1]
+        c = blocks[0].toarray()[:, 0]
         failed = np.isnan(c)
-        failed[row_indices(A)[np.isnan(A.data) | np.append(np.zeros(n, bool), undefined)[A.indices]]] = True
+        if undefined.any() or np.isnan(A.data).any():
+            failed[row_indices(A)[np.isnan(A.data) | np.append(np.zeros(n, bool), undefined)[A.indices]]] = (
+                True
+            )
         return Values(A, c, terms, failed)
 
     @cached_property
@@ -164,20 +172,19 @@ class Rows:
 
     def _add_plain_terms(self, terms: Any, row: int, number: float, factor: int) -> list[_Task]:
         """Add the terms of a sum that are numbers or multiples of free variables, and return the others."""
-        flat, column_of, others = self._linear.flat, self.column_of, []
+        flat, column_of, others, plain_types = self._linear.flat, self.column_of, [], kinds.PLAIN
         for term in terms:
             coefficient, variable = term.args if type(term) is MonomialTermExpression else (1.0, term)
-            plain = type(coefficient) in kinds.PLAIN and KINDS.get(type(variable)) is VARIABLE
-            if plain and coefficient and not variable.fixed:
-                column = column_of.get(id(variable))
-                flat += (
-                    row,
-                    self.column(variable) if column is None else column,
-                    number * coefficient,
-                    factor,
-                )
-            elif type(term) in kinds.PLAIN:
+            # Only a free variable has a column, so most terms need no further test.
+            column = column_of.get(id(variable))
+            if type(coefficient) not in plain_types or not coefficient:
+                others.append((term, row, number, factor))
+            elif column is not None:
+                flat += (row, column, number * coefficient, factor)
+            elif type(term) in plain_types:
                 self._constant.flat += (row, 0, number * term, factor)
+            elif kind_of(variable) is VARIABLE and not variable.fixed:
+                flat += (row, self.column(variable), number * coefficient, factor)
             else:
                 others.append((term, row, number, factor))
         return others
