@@ -1,48 +1,41 @@
 """The cost of one iteration and of a whole solve, for pytest-benchmark. Nothing here asserts a time."""
 
-import numpy as np
+from functools import partial
 
-import sparse_kipm as sk
+import pytest
+
 from benchmarks import measure
-from kipm_backends.threads import serial_blas
-from sparse_kipm.claims.verdict import Verdict
-from sparse_kipm.driver.limits import Limits
-from sparse_kipm.driver.monitor import PresolvedMonitor
-from sparse_kipm.driver.record import Record
-from sparse_kipm.driver.run import Run
-from sparse_kipm.methods.interior.points import Bounds, mehrotra_start
-from sparse_kipm.methods.interior.predictor_corrector import iterate
-from sparse_kipm.newton import choice
-from sparse_kipm.newton.ledger import Ledger
-from sparse_kipm.newton.system import NewtonSystem, Settings
-from sparse_kipm.options import Options
-from sparse_kipm.presolve.presolver import Presolver, View
+from sparse_kipm.methods.interior import predictor_corrector
 
 ROUNDS = 5
+#: The number of the iteration that is timed. The first differs, since its solves are all checked.
+ITERATION = 2
 
 
-def test_iteration(benchmark, report, problem, backend, formulation):
-    """The third iteration of the predictor-corrector, over and over."""
+def test_iteration(benchmark, report, problem, backend, formulation, monkeypatch):
+    """One iteration of the predictor-corrector over and over, within a real solve and with its arguments."""
     benchmark.group = "iteration"
     measure.reset_peak_memory()
-    presolved, ledger = Presolver().presolve(problem, View()), Ledger(backend, formulation)
-    scaled, options = presolved.scaled, Options()
-    system = NewtonSystem(scaled.M, Settings(choice.resolve(backend), formulation, None, ledger))
-    record, bounds = Record(options, ledger), Bounds(scaled.lb, scaled.ub)
-    monitor = PresolvedMonitor(
-        presolved, Verdict(problem, options.tol, ""), record, system.settings, options.tol
-    )
-    run = Run(scaled, system, monitor, Limits(options, record), record, sk.kernels.Exponential(), options)
-    with serial_blas(), np.errstate(all="ignore"):
-        point = mehrotra_start(scaled, bounds, system, scaled.origin, 1.0)
-        s = scaled.M @ point.x + scaled.q
-        for _ in range(2):
-            point, s, _ = iterate(run, bounds, point, s, bold=True)
-        ledger.restart()
-        after, _, step = benchmark.pedantic(iterate, (run, bounds, point, s), {"bold": True}, rounds=ROUNDS)
-    timings, peak = ledger.timings(), round(measure.peak_megabytes())
-    report(timings, len(record.history) - 2, ran=ledger.backend, fill=system.fill, peak_mb=peak)
-    system.release()
+    iterate, steps = predictor_corrector.iterate, []
+
+    def intercepted(run, *arguments, **keywords):
+        work, ledger = partial(iterate, run, *arguments, **keywords), run.record.ledger
+        if len(steps) + 1 != ITERATION:
+            steps.append(work())
+            return steps[-1]
+        before, count = ledger.timings(), len(run.record.history)
+        steps.append(benchmark.pedantic(work, rounds=ROUNDS))
+        timings = {kind: seconds - before[kind] for kind, seconds in ledger.timings().items()}
+        facts = {"ran": ledger.backend, "fill": run.system.fill, "peak_mb": round(measure.peak_megabytes())}
+        report(timings, len(run.record.history) - count, **facts)
+        return steps[-1]
+
+    monkeypatch.setattr(predictor_corrector, "iterate", intercepted)
+    options = {"method": "predictor-corrector", "backend": backend, "formulation": formulation}
+    measure.solver_of(problem, callback=lambda entry: len(steps) >= ITERATION, **options)()
+    if len(steps) < ITERATION:
+        pytest.skip("the solve ends before that iteration")
+    after, _, step = steps[ITERATION - 1]
     assert step.alpha > 0
     assert min(after.w.min(), after.z.min()) > 0
 

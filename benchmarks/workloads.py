@@ -56,9 +56,17 @@ _MARKETS = {
     "matching": (8, 500, 1500, 2),
     "multicommodity": (12, 400, 2000, 1),
 }
-_ALL = _FAMILIES | _FIELD | _MESHES | _NETWORKS | _MARKETS
+_SUFFICIENT = {
+    "rescaled-monotone": (200, 20_000, 200_000, 1),
+    "pivoted-monotone": (20, 400, 1500, 1),
+    "discounted-game": (40, 300, 1000, 1),
+    "odd-cycle": (201, 10_001, 100_001, 1),
+    "block-triangular": (60, 1000, 3000, 1),
+}
+_ALL = _FAMILIES | _FIELD | _MESHES | _NETWORKS | _MARKETS | _SUFFICIENT
 FAMILIES, FIELD, MESHES = tuple(_FAMILIES), tuple(_FIELD), tuple(_MESHES)
-KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS) + tuple(_MARKETS)
+SUFFICIENT = tuple(_SUFFICIENT)
+KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS) + tuple(_MARKETS) + SUFFICIENT
 SIZES = {
     name: {"tiny": tiny, "usual": usual, "large": large} for name, (tiny, usual, large, _) in _ALL.items()
 }
@@ -86,6 +94,9 @@ def family(name: str, size: str | int = "usual", instance: int = 0) -> Workload:
         return Workload(name, problem, {"public-goods": k, "world-trade": problem.n - k}.get(name))
     if name in _MARKETS:
         return Workload(name, *getattr(markets, name)(k, instance))
+    if name in SUFFICIENT:
+        generator = getattr(sk.models, name.replace("-", "_"))
+        return Workload(name, generator(k | 1 if name == "odd-cycle" else k, seed=instance), None)
     if name in MESHES:
         problem = getattr(meshes, name)(k, instance)
         return Workload(name, problem, None if name == "retirement" else problem.n)

@@ -1,6 +1,11 @@
-"""What must hold for every problem of a class, with default options."""
+"""What must hold for every problem of a class.
+
+Problems this small are answered by dense active-set steps, so most properties are also demanded of the
+interior-point method alone.
+"""
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,10 +18,11 @@ seeds = st.integers(0, 2**32 - 1)
 tiny = st.integers(1, 8)
 unique_kinds = st.sampled_from(["definite", "P"])
 any_kind = st.sampled_from(["indefinite", "whole", "nonnegative", "semidefinite", "P"])
+either_method = pytest.mark.parametrize("method", ["auto", "predictor-corrector"])
 
 
-def solution(M, q, lb, ub):
-    result = sk.solve(M, q, lb, ub)
+def solution(M, q, lb, ub, method="auto"):
+    result = sk.solve(M, q, lb, ub, method=method)
     assert result.status == "solved"
     assert solves(result.x, M, q, lb, ub)
     return result.x
@@ -32,15 +38,23 @@ def unplanted(kind, n, seed):
     return matrix(kind, n, random), np.round(q) if kind == "whole" else q, *box(n, random)
 
 
+@pytest.mark.parametrize("kind", ["definite", "semidefinite", "P"])
+def test_these_problems_reach_the_interior_point_method(kind):
+    results = [sk.solve(*planted(kind, 12, seed)[0], method="predictor-corrector") for seed in range(10)]
+    assert sum(any(entry.psi >= 0 for entry in result.history) for result in results) >= 8
+
+
+@either_method
 @given(unique_kinds, st.integers(1, 40), seeds)
-def test_a_unique_planted_solution_is_found(kind, n, seed):
+def test_a_unique_planted_solution_is_found(method, kind, n, seed):
     data, x = planted(kind, n, seed)
-    assert_same(solution(*data), x)
+    assert_same(solution(*data, method), x)
 
 
+@either_method
 @given(st.integers(1, 40), seeds)
-def test_a_singular_monotone_problem_with_a_planted_solution_is_solved(n, seed):
-    solution(*planted("semidefinite", n, seed)[0])
+def test_a_singular_monotone_problem_with_a_planted_solution_is_solved(method, n, seed):
+    solution(*planted("semidefinite", n, seed)[0], method)
 
 
 @given(any_kind, st.integers(1, 12), seeds)
@@ -48,35 +62,42 @@ def test_any_small_problem_with_a_planted_solution_is_solved(kind, n, seed):
     solution(*planted(kind, n, seed)[0])
 
 
+@either_method
 @given(unique_kinds, st.integers(2, 20), seeds)
-def test_permuting_the_variables_permutes_the_solution(kind, n, seed):
+def test_permuting_the_variables_permutes_the_solution(method, kind, n, seed):
     M, q, lb, ub = unplanted(kind, n, seed)
     order = np.random.default_rng(seed).permutation(n)
-    assert_same(solution(M[order][:, order], q[order], lb[order], ub[order]), solution(M, q, lb, ub)[order])
+    permuted = solution(M[order][:, order], q[order], lb[order], ub[order], method)
+    assert_same(permuted, solution(M, q, lb, ub)[order])
 
 
+@either_method
 @given(unique_kinds, st.integers(1, 20), seeds, st.sampled_from([-12, 12]) | st.floats(-12, 12))
-def test_a_common_factor_leaves_the_solution_alone(kind, n, seed, exponent):
+def test_a_common_factor_leaves_the_solution_alone(method, kind, n, seed, exponent):
     (M, q, lb, ub), x = planted(kind, n, seed)
-    assert_same(solution(10.0**exponent * M, 10.0**exponent * q, lb, ub), x)
+    assert_same(solution(10.0**exponent * M, 10.0**exponent * q, lb, ub, method), x)
 
 
+@either_method
 @given(any_kind, tiny, seeds)
-def test_no_claim_contradicts_enumeration(kind, n, seed):
+def test_no_claim_contradicts_enumeration(method, kind, n, seed):
     data = unplanted(kind, n, seed)
-    result = sk.solve(*data)
+    result = sk.solve(*data, method=method)
     if result.status == "solved":
         assert solves(result.x, *data)
     else:
         assert result.status in ("infeasible", "stalled")
-        assert not enumerate_solutions(*data)
+        # The interior-point method promises a solution only for a P*(kappa) matrix.
+        may_miss = method != "auto" and kind not in ("semidefinite", "P") and result.status == "stalled"
+        assert may_miss or not enumerate_solutions(*data)
 
 
+@either_method
 @given(any_kind, st.integers(1, 5), seeds, st.tuples(*3 * [st.sampled_from([-300, -150, 0, 150, 300])]))
-def test_data_of_any_magnitude_end_in_a_status_and_a_point_of_the_box(kind, n, seed, exponents):
+def test_data_of_any_magnitude_end_in_a_status_and_a_point_of_the_box(method, kind, n, seed, exponents):
     M, q, lb, ub = unplanted(kind, n, seed)
     a, b, c = 10.0 ** np.array(exponents)
-    result = sk.solve(a * M, b * q, c * lb, c * ub)
+    result = sk.solve(a * M, b * q, c * lb, c * ub, method=method)
     assert (np.isfinite(result.x) & (c * lb <= result.x) & (result.x <= c * ub)).all()
     assert result.residual <= 1e-8 or not result.success
 
@@ -86,12 +107,13 @@ def test_a_solution_beyond_double_precision_stalls():
     assert sk.solve(1e-300 * M, 1e150 * np.array([1, -1, 1, 1, 1])).status == "stalled"
 
 
+@either_method
 @given(tiny, seeds)
-def test_every_p_matrix_problem_gets_the_enumerated_solution(n, seed):
+def test_every_p_matrix_problem_gets_the_enumerated_solution(method, n, seed):
     data = unplanted("P", n, seed)
     found = enumerate_solutions(*data)
     assert found
-    assert_same(solution(*data), found[0])
+    assert_same(solution(*data, method), found[0])
 
 
 @settings(max_examples=max(1, settings().max_examples // 2))

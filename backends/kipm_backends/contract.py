@@ -149,6 +149,10 @@ class Factorization(ABC):
         """
         raise NotImplementedError
 
+    def determinant_sign(self) -> float:
+        """Return the sign of the latest matrix's determinant. Optional; see `Backend.tells_determinant`."""
+        raise NotImplementedError
+
     @abstractmethod
     def release(self) -> None:
         """Free the library's memory. A second call does nothing."""
@@ -203,6 +207,8 @@ class Backend(ABC):
     install_hint: str = ""
     #: An iterative backend is asked for no more accuracy than is needed, and is not retried.
     iterative: bool = False
+    #: Whether its factors of a general matrix offer `determinant_sign`, which the homotopy needs.
+    tells_determinant: bool = False
 
     def version(self) -> str:
         """Load the library, and tell its version.

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from kipm_backends.common import ordering
@@ -22,6 +23,7 @@ class SuperLU(Backend):
     name = "superlu"
     structures = frozenset(Structure)
     install_hint = "pip install scipy"
+    tells_determinant = True
 
     def version(self) -> str:
         return f"SciPy {scipy.__version__}"
@@ -99,10 +101,24 @@ class Factors(Factorization):
         """The pivots, or None if one of them was taken from off the diagonal."""
         return self._lu.U.diagonal() if np.array_equal(self._lu.perm_r, self._lu.perm_c) else None
 
+    def determinant_sign(self) -> float:
+        if self._lu is None:
+            raise BackendError("SuperLU has no factors")
+        rows, columns = self._lu.perm_r, self._lu.perm_c
+        exchanges = 0 if np.array_equal(rows, columns) else _transpositions(rows) + _transpositions(columns)
+        return float((-1) ** exchanges * np.prod(np.sign(self._lu.U.diagonal())))
+
     def _reorder(self, order: NDArray[np.intp]) -> None:
         self._layout = self._layout[:, order][order]
         self._layout.sort_indices()
         self._order = order
+
+
+def _transpositions(permutation: NDArray[np.intp]) -> int:
+    """A permutation of n things with k cycles is a product of n - k exchanges."""
+    n = len(permutation)
+    graph = sp.csr_matrix((np.ones(n), permutation, np.arange(n + 1)), (n, n))
+    return n - int(connected_components(graph, directed=False)[0])
 
 
 def _splu(matrix: sp.csc_array, method: str, pivoting: bool) -> Any:

@@ -24,7 +24,7 @@ AUTO: Plan = (
     Stage("predictor-corrector", always, do.interior_point),
     Stage("blocks-after-a-stall", when.reducible_and_not_yet_split, do.blocks),
     Stage("safeguard", when.not_monotone, do.safeguard),
-    Stage("first-homotopy", always, do.first_homotopy),
+    Stage("homotopy", when.not_monotone, do.homotopy),
     Stage("least-violation", always, do.least_violation),
     Stage("pivoted-restart", always, do.pivoted_restart),
     Stage("distant-restart", always, do.distant_restart),

@@ -91,7 +91,7 @@ def interior_point(attempt: LinearAttempt) -> None:
     attempt.faces.drop_envelope()
     spread = _DIFFUSION_SPREAD if run.system.traits.dominant else 1.0
     anchor = None if attempt.x0 is None else attempt.start
-    attempt.not_monotone = predictor_corrector(run, spread=spread, anchor=anchor, bold=True)
+    attempt.not_monotone = predictor_corrector(run, spread=spread, anchor=anchor, first_run=True)
 
 
 def safeguard(attempt: LinearAttempt) -> None:
@@ -99,8 +99,8 @@ def safeguard(attempt: LinearAttempt) -> None:
     safeguarded_steps(attempt.run)
 
 
-def first_homotopy(attempt: LinearAttempt) -> None:
-    """Follow the central path through its turning points, if M is plainly not monotone."""
+def homotopy(attempt: LinearAttempt) -> None:
+    """Follow the central path through its turning points."""
     pass_folds(attempt.run)
 
 

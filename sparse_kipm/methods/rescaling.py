@@ -32,19 +32,18 @@ def balanced(run: Run) -> Iterator[Run]:
 
 @contextmanager
 def rescaled(run: Run, rows: Vector, columns: Vector, *, pivoting: bool = False) -> Iterator[Run]:
-    """Give the run with the matrix R M C. It has its own factors, and `run` lets go of those it had."""
+    """Give the run with the matrix R M C. It has factors of its own, which are released at the end."""
     old, M = run.problem, scaled_matrix(run.problem.M, rows, columns)
     lb, ub, x_unit = old.lb / columns, old.ub / columns, old.x_unit * columns
     problem = normalized(Scaled(M, old.q * rows, lb, ub, x_unit, old.s_unit / rows))
-    run.system.release()
     system = NewtonSystem(M, run.system.settings, pivoting=pivoting)
     try:
-        yield replace(run, problem=problem, system=system, monitor=Converter(run, problem))
+        yield replace(run, problem=problem, system=system, monitor=_Converter(run, problem))
     finally:
         system.release()
 
 
-class Converter(Monitor):
+class _Converter(Monitor):
     """Shows every point to the monitor of `parent`, in its units."""
 
     def __init__(self, parent: Run, problem: Scaled) -> None:

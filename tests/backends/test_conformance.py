@@ -307,3 +307,13 @@ def test_condensation_is_right_if_it_is_offered(subject, k):
     through = K[kept][:, rest] @ np.linalg.solve(K[rest][:, rest], K[rest][:, kept])
     np.testing.assert_allclose(complement, K[kept][:, kept] - through, atol=1e-10)
     assert_solves(factors, matrix)
+
+
+@either_pivoting
+@pytest.mark.parametrize("name", [name for name in registry.names() if registry.load(name).tells_determinant])
+def test_the_sign_of_the_determinant(name, pivoting, need):
+    subject, random = Subject(need(name), Structure.GENERAL), np.random.default_rng(0)
+    for n in range(2, 30):
+        dense = random.normal(size=(n, n)) * (1 - n % 2 * np.eye(n))  # A zero diagonal forces exchanges.
+        factors = subject.factors(canonical(dense), pivoting=pivoting)
+        assert factors.determinant_sign() == np.sign(np.linalg.det(dense))

@@ -54,5 +54,8 @@ def test_every_kernel_steers_the_predictor_corrector(kernel):
     problem = sk.models.cross_price(5)
     result = sk.solve(problem, method="predictor-corrector", kernel=kernel)
     assert result.success
-    other = sk.solve(problem, method="predictor-corrector", kernel="exponential:7")
-    assert result.history[0].psi != other.history[0].psi
+    others = [
+        sk.solve(problem, method="predictor-corrector", kernel=k) for k in ("logarithmic", "exponential")
+    ]
+    # The residual belongs to the point that the steps have reached, so it differs only if a step does.
+    assert max(abs(other.history[2].residual / result.history[2].residual - 1) for other in others) > 1e-4

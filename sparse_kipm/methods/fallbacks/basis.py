@@ -8,16 +8,16 @@ from sparse_kipm.driver.run import Run
 from sparse_kipm.inputs.arrays import Indices, Matrix, Vector
 from sparse_kipm.newton.ledger import Ledger
 
-#: Bases are unsymmetric, of ever new patterns and in need of row exchanges, which is SuperLU's trade.
+#: Each basis is unsymmetric, has a new pattern and needs partial pivoting, all of which suits SuperLU.
 BACKEND = "superlu"
 
 
-def credit_backend(run: Run) -> None:
-    """Name SuperLU in the result, for an answer that it found in place of the user's backend."""
-    run.record.ledger.backend = BACKEND
+def credit_backend(run: Run, name: str = BACKEND) -> None:
+    """Name the backend that found the answer, with a note if it stood in for the one that the user chose."""
+    run.record.ledger.backend = name
     asked = run.system.settings.backend
-    if asked is not None and asked.name != BACKEND:
-        run.record.note(f"The method {run.record.method} factorizes with {BACKEND}, not {asked.name}.")
+    if asked is not None and asked.name != name:
+        run.record.note(f"The method {run.record.method} factorizes with {name}, not {asked.name}.")
 
 
 def with_full_diagonal(matrix: sp.sparray) -> Matrix:

@@ -22,8 +22,10 @@ _SUSPICIOUSLY_IDLE = 2
 _SUSPICIOUS_STEP = 0.2
 #: A step below this length is short.
 _SHORT_STEP = 0.4
-#: This many short steps in a row call for a larger first point, or for the safeguard.
-_SHORT_STEPS = 4
+#: This many short steps in a row call for the safeguard, if M is not monotone.
+_SHORT_STEPS_TO_HAND_OVER = 3
+#: This many call for a larger first point, if the iterates have outgrown the present one.
+_SHORT_STEPS_TO_RESTART = 4
 #: The first point was too small if `_growth` exceeds this.
 _MAX_GROWTH = 2.5
 #: The linear algebra is too inaccurate if mu falls by this factor while the residual does not halve.
@@ -76,11 +78,11 @@ class Progress:
             self._infeasibility, self._idle = infeasibility, 0
         if error < self._error / 2:
             self._error, self._mu_at_error = error, mu
-        if self._short >= _SHORT_STEPS:
-            if self.not_monotone and _EARLY_HANDOVER.on:
-                return Trend.NOT_MONOTONE
-            if self._may_restart and self._growth(point) > _MAX_GROWTH and _WIDE_RESTART.on:
-                return Trend.START_TOO_SMALL
+        if self.not_monotone and self._short >= _SHORT_STEPS_TO_HAND_OVER and _EARLY_HANDOVER.on:
+            return Trend.NOT_MONOTONE
+        cramped = self._may_restart and self._short >= _SHORT_STEPS_TO_RESTART
+        if cramped and self._growth(point) > _MAX_GROWTH and _WIDE_RESTART.on:
+            return Trend.START_TOO_SMALL
         if mu < _FUTILE_FALL * self._mu_at_error < math.inf or mu < 1 / _EXTREME_MU:
             return Trend.INACCURATE
         if self._idle > _PATIENCE or self._iterations >= _MAX_ITERATIONS or not mu < _EXTREME_MU:

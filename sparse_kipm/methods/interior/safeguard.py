@@ -28,8 +28,8 @@ from sparse_kipm.presolve.scaling import Scaled
 _NEIGHBOURHOOD = Switch("kernel-neighbourhood", "Keep Psi under a threshold in the safeguard's steps.")
 _REWEIGHTING = Switch("reweighting", "Aim higher with the products that block the safeguard's predictor.")
 
-#: Psi is kept under this many times the number of bounds.
-THRESHOLD = 0.1
+#: Psi is kept under this many times the number of bounds, which is the tau of the large-update method.
+THRESHOLD = 1.0
 #: The slacks and multipliers of the first point, in units in which the residual at the origin is about 1.
 _START = 10.0
 #: The longest steps that are tried. Shorter ones follow by the factor `_BACKTRACKING`.

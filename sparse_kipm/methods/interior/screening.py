@@ -92,7 +92,7 @@ class Screening:
         self._finish = self._finish.continued(run, bounds)
         for iteration in itertools.count():
             previous, previous_s = point, whole_s
-            point, s, step = self._iterate(run, bounds, point, s, bold=not progress.suspicious)
+            point, s, step = self._iterate(run, bounds, point, s, with_leeway=not progress.suspicious)
             whole_s = part.offered_s
             if run.monitor.done:
                 self._finish.consider(previous, point, step.alpha)

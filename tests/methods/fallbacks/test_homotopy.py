@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import sparse_kipm as sk
 from benchmarks.piles import pile
+from kipm_backends.superlu import SuperLU
+from kipm_backends.switches import switched_off
 from sparse_kipm.methods.fallbacks.homotopy import _Path, homotopy
 from sparse_kipm.methods.fallbacks.schedule import pass_folds
 from tests.methods.alone import solve_by
@@ -82,7 +84,23 @@ def test_a_path_that_runs_off_ends_early():
     assert 0 < result.iterations < 150
 
 
-def test_a_monotone_problem_does_not_get_it_first():
-    data, _ = planted("semidefinite", 12, 0)
-    assert solve_by(pass_folds, *data).iterations == 0
-    assert solve_by(pass_folds, pile(4)).method == "homotopy"
+def test_a_monotone_problem_does_not_get_it():
+    monotone = sk.Problem([[1, -1], [-1, 1]], [-1, -1])
+    for problem, expected in (
+        (monotone, False),
+        (pile(8, 0, friction=1.2, touching=1.0, agitation=0.2), True),
+    ):
+        with switched_off("safeguard") as asked:
+            sk.solve(problem)
+        assert ("homotopy" in asked) == expected
+
+
+@pytest.mark.parametrize("tells", [True, False])
+def test_it_factorizes_with_the_users_backend_if_that_tells_the_determinant(tells):
+    class Mine(SuperLU):
+        name, tells_determinant = "mine", tells
+
+    with patch.object(Mine, "analyze", wraps=SuperLU().analyze) as analyze:
+        result = solve_by(pass_folds, pile(4), backend=Mine(), max_iter=3)
+    assert [entry.method for entry in result.history] == 3 * ["homotopy"]
+    assert analyze.called == tells

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import sparse_kipm as sk
 from benchmarks.field import day_ahead
+from kipm_backends.switches import switched_off
 from sparse_kipm.kernels import Exponential
 from sparse_kipm.models import csizmadia, fathi, murty, scaled_monotone, skew_pair
 from tests.kernels.examples import FiniteBarrier, Reciprocal
@@ -231,3 +232,19 @@ def test_a_direction_can_prove_that_there_is_no_kappa():
     result = from_ones(sk.Problem([[-1.0]], [3.0]))
     assert result.kappa_lower_bound == np.inf
     assert "not P*(kappa) for any kappa" in result.message
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_handicap_that_no_direction_has_shown_does_not_end_every_pass(seed):
+    result = sk.solve(sk.models.discounted_game(30, discount=0.999, seed=seed), method="large-update")
+    assert result.success, result.message
+
+
+def test_rows_in_odd_units_are_balanced_and_the_handicap_is_still_that_of_m():
+    problem = sk.models.pivoted_monotone(30, spread=1e6)
+    result = sk.solve(problem, method="large-update")
+    assert (result.status, result.method) == ("solved", "large-update")
+    assert result.kappa_lower_bound > 1
+    with switched_off("rescaled-algorithm-1"):
+        limit = 2 * result.iterations
+        assert sk.solve(problem, method="large-update", max_iter=limit).status == "iteration_limit"
