@@ -13,10 +13,22 @@ from tests.io import samples
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RELEASES = sorted(path.name for path in FIXTURES.iterdir() if path.is_dir())
+X = [0.25, 0, 0.0625, 0.85]
 
 
-def test_the_first_release_is_kept():
-    assert "0.1.0" in RELEASES
+def unpickled(release, name):
+    pytest.importorskip(
+        "numpy._core.multiarray", reason="numpy 2 wrote the arrays, and 1.26.0 cannot load them"
+    )
+    return pickle.loads((FIXTURES / release / f"{name}.pickle").read_bytes())
+
+
+def test_every_release_is_kept_and_no_file_is_without_a_test():
+    common = {"problem.mat", "problem.npz", "problem.pickle"}
+    common |= {f"result.{suffix}" for suffix in ("csv", "json", "mat", "npz", "pickle")}
+    more = {f"{name}.pickle" for name in ("result_labelled", "result_nonlinear", "solver", "solver_unsolved")}
+    found = {release: {path.name for path in (FIXTURES / release).iterdir()} for release in RELEASES}
+    assert found == {"0.1.0": common, "0.2.0": common | more}
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -31,17 +43,12 @@ def test_problems_open(release, name):
 @pytest.mark.parametrize("name", ["result.npz", "result.mat", "result.csv", "result.json"])
 def test_results_open(release, name):
     x = Reader(None, None).start(FIXTURES / release / name, samples.problem())
-    np.testing.assert_allclose(x, [0.25, 0, 0.0625, 0.85], atol=1e-12)
+    np.testing.assert_allclose(x, X, atol=1e-12)
 
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_pickles_load_whole(tmp_path, release):
-    pytest.importorskip(
-        "numpy._core.multiarray", reason="numpy 2 wrote the arrays, and 1.26.0 cannot load them"
-    )
-    problem, result = (
-        pickle.loads((FIXTURES / release / f"{k}.pickle").read_bytes()) for k in ("problem", "result")
-    )
+    problem, result = unpickled(release, "problem"), unpickled(release, "result")
     samples.assert_holds(problem, ub=samples.UB)
     assert problem.names == result.names == samples.NAMES
     assert (result.status, result.evaluations, len(result.history)) == (
@@ -54,6 +61,41 @@ def test_pickles_load_whole(tmp_path, release):
     np.testing.assert_allclose(sk.solve(problem, x0=result).x, result.x, atol=1e-9)
     sk.write(tmp_path / "r.json", result)
     assert json.loads((tmp_path / "r.json").read_text())["evaluations"] == 0
+
+
+def test_a_pickled_result_keeps_its_labels():
+    samples.library("pandas")
+    result = unpickled("0.2.0", "result_labelled")
+    assert result.to_frame().x.to_dict() == pytest.approx(dict(zip(samples.NAMES, X, strict=True)))
+    np.testing.assert_array_equal(result.variables, result.x)
+
+
+def test_a_pickled_nonlinear_result_is_a_start():
+    result = unpickled("0.2.0", "result_nonlinear")
+    assert (result.names, result.evaluations, result.variables) == (("price",), 18, pytest.approx([2]))
+    for again in (
+        sk.solve_mcp(lambda p: p - 27 / p**2, result),
+        sk.solve(sk.NonlinearProblem(lambda p: p - 27 / p**2, result)),
+    ):
+        assert (again.success, again.names, again.x) == (True, ("price",), pytest.approx([3]))
+
+
+def test_a_pickled_solver_keeps_its_solution():
+    solver = unpickled("0.2.0", "solver")
+    np.testing.assert_allclose(solver.derivative(dq=[1, 0, 1, 0]), [-0.25, 0, -0.5, -0.05], atol=1e-12)
+    assert solver.solve().iterations == 0
+    solver.update(q=2 * samples.Q)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(solver)).solve().x, 2 * np.array(X), atol=1e-9)
+
+
+def test_a_pickled_solver_keeps_its_options():
+    solver = unpickled("0.2.0", "solver_unsolved")
+    samples.assert_holds(solver.problem, ub=samples.UB)
+    with pytest.raises(sk.InputError, match="no solution to differentiate"):
+        solver.adjoint(np.ones(4))
+    result = solver.solve()
+    assert (result.status, result.method, result.backend) == ("solved", "large-update", "superlu")
+    np.testing.assert_allclose(result.x, X, atol=1e-7)
 
 
 def keys(path):
