@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 from sparse_kipm import Problem
+from sparse_kipm.models import drift_2d
 
 
 def torsion(side: int = 300, seed: int = 0) -> Problem:
@@ -103,6 +104,13 @@ def shuffled(side: int = 400, seed: int = 0) -> Problem:
     """`bearing` with its nodes in a random order, the pressure in pascals and the flows in tiny units."""
     problem, order = bearing(side, seed), np.random.default_rng(seed).permutation(side**2)
     return Problem(1e-9 * problem.M[order][:, order], 1e-3 * problem.q[order])
+
+
+def mixed_units(side: int = 300, seed: int = 0) -> Problem:
+    """Stopping with a drift, where each row and each variable has a unit of its own, within two orders."""
+    problem, random = drift_2d(side), np.random.default_rng(seed)
+    rows, columns = 10 ** random.uniform(-1, 1, (2, problem.n))
+    return Problem(sp.diags_array(rows) @ problem.M @ sp.diags_array(columns), rows * problem.q)
 
 
 def _random_field(shape: tuple[int, ...], width: float, random: np.random.Generator) -> np.ndarray:

@@ -40,6 +40,7 @@ _MESHES = {
     "inclusions": (6, 50, 100, 3),
     "gravel": (12, 400, 1000, 2),
     "retirement": (12, 350, 1000, 2),
+    "mixed-units": (12, 300, 1000, 2),
 }
 _NETWORKS = {
     "public-goods": (200, 50_000, 1_000_000, 1),
@@ -98,8 +99,8 @@ def family(name: str, size: str | int = "usual", instance: int = 0) -> Workload:
         generator = getattr(sk.models, name.replace("-", "_"))
         return Workload(name, generator(k | 1 if name == "odd-cycle" else k, seed=instance), None)
     if name in MESHES:
-        problem = getattr(meshes, name)(k, instance)
-        return Workload(name, problem, None if name == "retirement" else problem.n)
+        problem = getattr(meshes, name.replace("-", "_"))(k, instance)
+        return Workload(name, problem, None if name in ("retirement", "mixed-units") else problem.n)
     if name in FIELD:
         generator = field.small_dense if name.startswith("dense") else getattr(field, name.replace("-", "_"))
         return Workload(name, *generator(k, instance))
