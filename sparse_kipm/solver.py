@@ -192,8 +192,8 @@ class Solver(Generic[AnyProblem]):
         lb, ub : number, array or dict, optional
             For a problem with blocks, a dict changes only the blocks that it names.
         params : dict, optional
-            For a nonlinear problem, new values for some parameters. Each keeps its shape and labels, and
-            one number fills a whole array.
+            For a nonlinear problem, new values for some parameters. Each keeps its shape and labels.
+            One number fills a whole array, and a dict by label changes some of its entries.
 
         Raises
         ------
@@ -296,7 +296,7 @@ class Solver(Generic[AnyProblem]):
             For a linear problem, the directions in which q and M move.
         dparams : dict, optional
             For a nonlinear problem, the direction of some parameters. Each has the shape of its parameter, or
-            is one number for all of its entries.
+            is one number for all of its entries, or a dict by label for some.
 
         Returns
         -------

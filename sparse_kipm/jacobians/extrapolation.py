@@ -4,18 +4,21 @@ Three difference quotients for each entry are extrapolated to a step of zero. Th
 them, both on one side, is less accurate, and its distance shows truncation, noise and kinks alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparse_kipm.inputs.arrays import Matrix, Vector, with_values
 from sparse_kipm.jacobians.groups import Groups, Map
+from sparse_kipm.jacobians.noise import rounding_errors
 
 #: A column whose error is above this multiple of what is attainable is tried with another step.
 _ACCEPTABLE = 1e3
 _MAX_TRIALS = 6
 _SHRINKAGE = 30.0
 _MAX_GROWTH = 1e4
+#: The noise is measured within this share of the sizes of the variables.
+_NOISE_REACH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,14 @@ class Extrapolation:
     s: Vector
     terms: Vector
     roundoff: float
+
+    def with_hidden_terms(self, sizes: Vector) -> "Extrapolation":
+        """The same with larger `terms` in the rows whose noise shows that large terms cancel in them."""
+        below, above = self.x - self.lb, self.ub - self.x
+        direction = np.minimum(_NOISE_REACH * sizes, np.maximum(below, above) / 2)
+        direction *= np.where(above >= below, 1, -1) * np.random.default_rng(0).uniform(0.5, 1, len(sizes))
+        errors = rounding_errors(self.fun, self.x, direction, self.roundoff * self.terms)
+        return replace(self, terms=errors / self.roundoff)
 
     def jacobian(self, groups: Groups, sizes: Vector, longest: Vector | float) -> tuple[Matrix, Matrix]:
         """The Jacobian and a sample of its error. Columns of size 0 are left out, and get zeros.

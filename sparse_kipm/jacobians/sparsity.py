@@ -30,7 +30,7 @@ def find_pattern(fun: Map, x: Vector, s: Vector, target: Vector, among: Mask) ->
     while size < n:
         size *= _PARTS
     rows = np.flatnonzero(among)
-    blocks = _pattern(rows, np.zeros_like(rows), (len(s), 1))
+    blocks = _pattern(rows, np.zeros_like(rows), (len(s), min(n, 1)))
     while size > 1:
         dense = size <= _SMALL_BLOCK and blocks.nnz > _DENSE_SHARE * len(rows) * blocks.shape[1]
         if dense or n <= _FEW_VARIABLES:

@@ -3,6 +3,7 @@
 Results hold a `Layout`, so pickles name the classes of this module.
 """
 
+import logging
 import math
 import sys
 from collections.abc import Hashable, Iterable, Mapping
@@ -44,15 +45,29 @@ class Block:
         labels = map(Names, self.axes or map(range, self.shape))
         return [f"{name}[{', '.join(place)}]" for place in product(*labels)]
 
-    def flat(self, name: str, value: Any, *, fill: bool = False, absent: float | None = None) -> Vector:
+    def flat(
+        self, name: str, value: Any, *, base: Vector | None = None, absent: float | None = None
+    ) -> Vector:
         """The entries of a value of this shape, which are matched by label if both have labels.
 
-        With `fill`, one number stands for all entries. `absent` is what None stands for.
+        With a `base`, one number stands for all entries, and a dict by label replaces some of those of the
+        base. `absent` is what None stands for, and so what pandas holds as missing.
         """
+        if base is not None and self.axes and isinstance(value, Mapping):
+            entries = base.copy()
+            for label, entry in value.items():
+                place, title = self._place(name, label), f"{name}[{label!r}]"
+                entries[place] = Block(()).flat(title, entry, absent=absent)[0]
+            return entries
         if is_pandas(value):
+            if absent is not None and value.isna().to_numpy().any():
+                logging.getLogger("sparse_kipm").warning(
+                    "The missing entries of %s are taken as no bound.", name
+                )
+                value = value.astype(object).where(value.notna(), absent)
             value = self._aligned(name, value)
         array = _numbers(name, value, absent)
-        if fill and array.ndim == 0:
+        if base is not None and array.ndim == 0:
             return np.full(self.size, array)
         self.require_shape(name, array.shape)
         return array.reshape(-1)
@@ -72,8 +87,22 @@ class Block:
             pandas.Series(array, *axes, name=self.title) if len(axes) == 1 else pandas.DataFrame(array, *axes)
         )
 
+    def _place(self, name: str, label: Any) -> int:
+        """The flat position of a label of a Series, or of a pair of labels of a DataFrame."""
+        parts = (label,) if len(self.axes) == 1 else label
+        try:
+            places = [axis.get_loc(part) for axis, part in zip(self.axes, parts, strict=True)]
+        except (LookupError, TypeError, ValueError):
+            places = [None]
+        if not (isinstance(parts, tuple) and all(isinstance(place, int | np.integer) for place in places)):
+            first = next(iter(self.axes[0] if len(self.axes) == 1 else product(*self.axes)), None)
+            raise InputError(f"{name} has the key {label!r}, but needs that of one entry, such as {first!r}")
+        return int(np.ravel_multi_index(places, self.shape))
+
     def _aligned(self, name: str, value: Any) -> Any:
         array = value.to_numpy()
+        if array.dtype.hasobject:
+            array = value.to_numpy(dtype=object, na_value=np.nan)
         if value.ndim == len(self.axes):
             for k, (ours, theirs) in enumerate(zip(self.axes, value.axes, strict=True)):
                 if not theirs.equals(ours) or theirs.names != ours.names:
@@ -118,8 +147,8 @@ class Layout:
         self.require_blocks(name, values, complete=False)
         joined = base.copy()
         for key, value in values.items():
-            block, title = self.blocks[key], f"{name}[{key!r}]"
-            joined[self._places[key]] = entries = block.flat(title, value, fill=True, absent=absent)
+            block, title, place = self.blocks[key], f"{name}[{key!r}]", self._places[key]
+            joined[place] = entries = block.flat(title, value, base=base[place], absent=absent)
             for i in np.flatnonzero(~np.isfinite(entries) if absent is None else np.isnan(entries))[:1]:
                 kind = "a finite number" if absent is None else "a number"
                 raise InputError(f"{name} is {entries[i]} at {block.names(str(key))[i]}; it must be {kind}")

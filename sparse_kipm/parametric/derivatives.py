@@ -81,9 +81,9 @@ class Derivatives:
             if block is None or entries is None:
                 kind = type(known[name].value).__name__
                 raise InputError(
-                    f"the parameter {name!r} is a {kind}; only numbers and arrays have derivatives"
+                    f"the parameter {name!r} is a {kind}; only numbers and arrays of numbers have derivatives"
                 )
-            change = block.flat(f"dparams[{name!r}]", given, fill=True)
+            change = block.flat(f"dparams[{name!r}]", given, base=np.zeros(block.size))
             if not np.isfinite(change).all():
                 raise InputError(f"dparams[{name!r}] must be finite")
             found = self._of_parameter(name)

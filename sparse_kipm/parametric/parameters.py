@@ -31,7 +31,7 @@ class Parameter:
             return cls(value)
         block = Block.like(name, value)
         entries = block.flat(name, value).copy()
-        if kind == "f" and np.asarray(value).itemsize < 8:
+        if kind == "f" and np.asarray(value).dtype != np.float64:
             # Differences move it in double precision, and must meet the same arithmetic as the solve.
             value = block.dressed(entries)
         if isinstance(value, np.ndarray):
@@ -44,10 +44,13 @@ class Parameter:
         return cls(value, block, entries, kind != "f")
 
     def replaced(self, name: str, value: Any) -> "Parameter":
-        """The parameter with a new value, which must have the same shape and labels or be one number."""
+        """The parameter with a new value, which must have the same shape and labels or be one number.
+
+        A dict by label changes only some entries.
+        """
         if self.block is None or self.entries is None:
             return Parameter.of(name, value)
-        entries = self.block.flat(name, value, fill=True)
+        entries = self.block.flat(name, value, base=self.entries)
         if (np.isnan(entries) & ~np.isnan(self.entries)).any():
             raise InputError(f"{name} holds NaN where it had a number")
         whole = self.whole and _numeric_kind(value) in ("i", "u")
@@ -125,6 +128,10 @@ def _numeric_kind(value: Any) -> str | None:
     plain = type(value) in (list, tuple, np.ndarray) or type(value).__module__.startswith("jaxlib")
     if not (plain or isinstance(value, Real) or is_pandas(value)):
         return None
+    if is_pandas(value) and value.ndim == 2:
+        # numpy makes objects of a table whose columns have pandas' own types of number.
+        kinds = {dtype.kind for dtype in value.dtypes}
+        return None if not kinds <= {*"iuf"} else "f" if "f" in kinds else "i"
     try:
         kind = np.asarray(value).dtype.kind
     except (TypeError, ValueError):

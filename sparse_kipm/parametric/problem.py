@@ -36,8 +36,8 @@ class NonlinearProblem:
         The start, whose magnitudes also suggest the units of the variables. A dict defines blocks, each a
         number, an array of any shape, a Series or a DataFrame.
     lb, ub : number, array or dict, default 0 and infinity
-        They may be infinite, equal or None. A dict gives some blocks, each as one number or in the block's
-        shape, and the other blocks keep the default.
+        They may be infinite, equal or None. A dict gives some blocks, each as one number, in the block's
+        shape, or as a dict of some of its labels. All others keep the default.
     params : dict, optional
         Values by name. Numbers and arrays, also Series and DataFrames, have derivatives. Any other object
         is only passed on.

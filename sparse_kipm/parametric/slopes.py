@@ -36,10 +36,11 @@ class Slopes:
         """`plain` is the Jacobian that the methods use."""
         self.s, self.sizes = function.value(x), np.maximum(np.abs(x), function.sizes)
         terms = np.abs(self.s) + abs(plain) @ self.sizes
-        self._terms, self._roundoff = np.where(terms > 0, terms, 1.0), function.roundoff
+        terms, self._roundoff = np.where(terms > 0, terms, 1.0), function.roundoff
         self._near = Extrapolation(
-            function.evaluate, function.lb, function.ub, x, self.s, self._terms, self._roundoff
-        )
+            function.evaluate, function.lb, function.ub, x, self.s, terms, self._roundoff
+        ).with_hidden_terms(self.sizes)
+        self._terms = self._near.terms
         self.J, self.error, differences = plain, with_values(plain, np.zeros(plain.nnz)), function.differences
         while True:
             if differences is not None and (groups := differences.groups) is not None:
@@ -64,7 +65,7 @@ class Slopes:
             return None
         unbounded = np.full(len(at), np.inf)
         near = Extrapolation(of_finite, -unbounded, unbounded, at, self.s, self._terms, self._roundoff)
-        return near.jacobian(groups, sizes, np.inf)
+        return near.with_hidden_terms(sizes).jacobian(groups, sizes, np.inf)
 
     def _parameter_groups(self, fun: Map, at: Vector, sizes: Vector) -> Groups | None:
         """Find the pattern of a parameter; None if the function fails to both sides of it.
@@ -77,7 +78,7 @@ class Slopes:
         for turn in range(_MAX_ENLARGEMENTS):
             sides = [(target, fun(target)) for target in (at + steps, at - steps)]
             sides = [(target, s) for target, s in sides if np.isfinite(s).all()] or sides[:1]
-            if np.isnan(sides[0][1]).all():
+            if len(self.s) and np.isnan(sides[0][1]).all():
                 return groups if turn else None
             searched = np.zeros(len(self.s), dtype=bool)
             for target, s in sides:

@@ -71,6 +71,31 @@ def test_an_index_of_shuffled_numbers_is_a_label():
     assert list(problem.ub) == [5, 3, 4]
 
 
+def test_a_dict_by_label_sets_some_entries():
+    cost = pd.Series([2.0, 3.0], GOODS)
+    problem = sk.NonlinearProblem(
+        lambda v, cost: {"a": v["a"] - cost, "b": v["b"] - 9},
+        {"a": cost, "b": TABLE},
+        ub={"b": {("rye", TABLE.columns[1]): 4}},
+        params={"cost": cost},
+    )
+    solver = solved(problem)
+    solver.update(params={"cost": {"rye": 5}}, ub={"b": {("wheat", TABLE.columns[2]): 6}})
+    found = solver.solve().variables
+    assert found["a"].to_dict() == pytest.approx({"wheat": 2, "rye": 5})
+    assert found["b"].to_numpy() == pytest.approx(np.array([[9, 9, 6], [9, 4, 9]]))
+    assert solver.derivative(dparams={"cost": {"rye": 2}})["a"].tolist() == pytest.approx([0, 2])
+    assert solver.adjoint({"a": {"wheat": 3}})["cost"].tolist() == pytest.approx([3, 0])
+
+
+@pytest.mark.parametrize("dtype", [float, "Float64"])
+def test_what_pandas_holds_as_missing_is_no_bound(dtype, caplog):
+    some = pd.Series({"rye": 1}).reindex(GOODS).astype(dtype)
+    problem = sk.NonlinearProblem(lambda v: v, {"a": pd.Series(1.0, GOODS)}, {"a": some}, {"a": some})
+    assert (problem.lb.tolist(), problem.ub.tolist()) == ([-np.inf, 1], [np.inf, 1])
+    assert "missing entries of ub['a']" in caplog.text
+
+
 def test_messages_name_the_entry():
     def fun(v):
         return {"price": np.where(COST == 4, -1.0, v["price"] - 1)}
@@ -131,6 +156,10 @@ def test_a_jacobian_gets_the_blocks_and_the_parameters():
         ({"lb": {"a": TABLE.T}}, r"rows of lb\['a'\] do not match"),
         ({"ub": {"b": np.nan}}, "ub is nan at b"),
         ({"ub": {"b": -1}}, r"is above .* \(b\)"),
+        ({"ub": {"a": {"rye": 1}}}, r"ub\['a'\] has the key 'rye', .* such as \('wheat', \('"),
+        ({"ub": {"a": {("rye", "south"): 1}}}, "that of one entry"),
+        ({"ub": {"a": {("oats", ("south", 1)): 1}}}, "that of one entry"),
+        ({"ub": {"a": {("rye", ("south", 1)): [1, 2]}}}, "must be one number"),
         ({"ub": TABLE}, "give a dict"),
         ({"jac": lambda v: {"a": 1}}, "one n x n matrix"),
         ({"jac": "torch"}, "or \"jax\", not 'torch'"),

@@ -1,4 +1,5 @@
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -138,6 +139,48 @@ def test_what_may_be_wrong_is_warned_of(fun, more, message):
         solver.derivative(dparams={"p": 1})
     with pytest.warns(UserWarning, match=message):
         solver.adjoint(1.0)
+
+
+def noisy(kind, random):
+    """A function in which large terms cancel, a value of its parameter, and the true derivative of x."""
+    big, p = 10 ** random.uniform(3, 9), random.uniform(1, 2)
+    if kind == "in the parameter":
+        return lambda x, p: x - p - ((big + p * p) - big), p, 1 + 2 * p
+    if kind == "in the variable":
+        return lambda x, p: ((big + x * x) - big) - p, p, 0.5 / np.sqrt(p)
+    # A CES mean of 1 and `cost`. Its series in 1 - p comes from the cumulants of a fair coin.
+    cost, r = 3 * p, random.choice([-1, 1]) * 10 ** random.uniform(-7, -2)
+    log = np.log(cost)
+    mean = np.exp(log / 2 + r * log**2 / 8 - r**3 * log**4 / 192)
+    slope = -mean * (log**2 / 8 - r**2 * log**4 / 64)
+    return lambda x, p: x - (0.5 + 0.5 * cost ** (1 - p)) ** (1 / (1 - p)), 1 - r, slope
+
+
+@pytest.mark.parametrize("kind", ["in the parameter", "in the variable", "elasticity near 1"])
+def test_terms_that_cancel_give_no_wrong_derivative_in_silence(kind):
+    random, quiet = np.random.default_rng(0), 0
+    for _ in range(25):
+        fun, value, slope = noisy(kind, random)
+        solver = one(fun, value, tol=1e-6)
+        with warnings.catch_warnings(record=True, action="always") as cautions:
+            found = solver.derivative(dparams={"p": 1})
+        assert cautions or found == pytest.approx(slope, rel=3e-6)
+        quiet += not cautions
+    assert quiet >= 12
+
+
+def test_a_problem_whose_variables_are_all_fixed():
+    solver = solved(sk.NonlinearProblem(lambda x, p: x - p, [1.0, 1.0], 1, 1, params={"p": 3.0}))
+    assert (solver.derivative(dparams={"p": 1}).tolist(), solver.adjoint([1, 1])) == ([0, 0], {"p": 0})
+
+
+@pytest.mark.parametrize("dtype", ["Float64", "Int64", {"a": "Int64", "b": float}])
+def test_a_table_with_the_number_types_of_pandas(dtype):
+    table = pd.DataFrame({"a": [1, 4], "b": [16, 25]})
+    problem = sk.NonlinearProblem(
+        lambda v, p: {"x": v["x"] ** 2 - p}, {"x": table}, params={"p": table.astype(dtype)}
+    )
+    pd.testing.assert_frame_equal(solved(problem).adjoint({"x": 1})["p"], 0.5 / table**0.5)
 
 
 def test_a_missing_entry_of_the_pattern_is_added():
