@@ -1,6 +1,7 @@
 """What a table means as vectors: which column is which part of the problem."""
 
 import logging
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -138,11 +139,12 @@ def _require_titles(table: Table, role: str, n: int) -> None:
     """
     if table.height >= n or (table.width >= n and table.height == 1):
         return
-    doubtful = {}
+    doubtful, lines = {}, Counter(table.skipped.values())
     for number, line in reversed(table.skipped.items()):
         cells = [cell for cell in split(line, table.delimiter if table.width > 1 else "\t") if cell] or [line]
         is_heading = any(headings.is_known(cell) or headings.bounds_hinted(cell) for cell in cells)
-        if is_heading and not numerals.stands_for_number(cells[-1]):
+        # A word such as `max` that stands in several lines is an entry.
+        if is_heading and lines[line] == 1 and not numerals.stands_for_number(cells[-1]):
             break
         doubtful[number] = cells[-1]
     could_be_all = table.lines[1] - min(doubtful, default=0) + 1 >= n

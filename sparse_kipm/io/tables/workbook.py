@@ -113,7 +113,7 @@ def _holds_data(name: str, rows: list[list[Any]]) -> bool:
     if any(map(_has_number, rows)):
         return True
     cells = [str(cell).strip() for row in rows for cell in row if cell is not None]
-    cells = [cell for cell in cells if cell and not headings.is_known(cell)]
+    cells = [cell for cell in cells if cell and (stands_for_number(cell) or not headings.is_known(cell))]
     if part_of(name) in ("M", "q", *BOUNDS):
         return bool(cells)
     announced = headings.bounds_hinted(name) or not _headed(rows).isdisjoint(("q", *BOUNDS))

@@ -48,6 +48,7 @@ def test_text_among_the_bounds_is_refused_wherever_it_stands(read, layout, text)
     [
         (["=A1", "1.5", "2.5", "3.5"], "line 1: '=A1' is not a number; a formula"),
         (["0.5 t", "4"], "line 1: '0.5 t' is not a number"),
+        (["max", "max", "4"], "line 2: 'max' is not a number"),
         (["1.5", "# to do", "3.5"], "has length 2"),
         (["1.5 GW", "500 MW", "2.5 GW"], "may scale them"),
         (["50 %", "12.5 %", "20 %"], "may scale them"),
@@ -89,7 +90,9 @@ def read_book(tmp_path):
     return read_book
 
 
-@pytest.mark.parametrize("cells", [["=1/2", "=1/4"], ["#REF!"] * 2, ["0.5 t"] * 2, ["=1/2", 4], ["tbd", 4]])
+@pytest.mark.parametrize(
+    "cells", [["=1/2", "=1/4"], ["#REF!"] * 2, ["0.5 t"] * 2, ["?", "-"], ["=1/2", 4], ["tbd", 4]]
+)
 @pytest.mark.parametrize(("name", "header"), [("ub", []), ("Sheet3", ["upper"]), ("capacity", [])])
 def test_a_sheet_of_bounds_needs_numbers(read_book, name, header, cells):
     with pytest.raises(sk.InputError):
