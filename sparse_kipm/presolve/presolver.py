@@ -20,6 +20,8 @@ from sparse_kipm.problem import Problem
 _FAR_LIMITS = Switch("far-limits", 'Relax bounds and rows such as 1e20, which stand for "none".')
 #: This many scalings of one matrix are kept: with and without far limits, and one for a correction.
 _MAX_SCALINGS = 3
+#: An elastic row keeps up to this share of the residual that it may be forgiven. The rest is a margin.
+_FORGIVEN_SHARE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +153,10 @@ def _pose(problem: Problem, view: View) -> Lcp:
     s = exact.affine(M, centre, problem.q)
     lb, ub = -exact.distance(centre, problem.lb), -exact.distance(centre, problem.ub)
     if view.give is not None:
-        # What can be forgiven in an elastic row needs no further correction.
-        s[(view.give > 0) & (np.abs(s) <= LAST_DIGITS / 2 * np.abs(problem.q))] = 0.0
+        # Only the excess over what can be forgiven is corrected, and the elastic rows share out what remains
+        # of it. Repeated, these are alternating projections onto the forgivable and the attainable s.
+        forgiven = np.where(view.give > 0, _FORGIVEN_SHARE * LAST_DIGITS * np.abs(problem.q), 0.0)
+        s -= np.clip(s, -forgiven, forgiven)
         M = sp.csr_array(M + sp.diags_array(view.give))
     return Lcp(M, s, lb, ub)
 
