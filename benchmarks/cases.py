@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import workloads
+from benchmarks import ill_conditioned, workloads
 from sparse_kipm.interfaces.ampl import solve_file
 from tests import small_problems
 from tests.claims import known_truth
@@ -59,6 +59,9 @@ def from_tests(seeds: int) -> Iterator[Case]:
                 yield Case(f"{build.__name__} by construction", f"{name} {seed}", load)
         for kind in ("definite", "semidefinite", "P", "whole", "nonnegative", "indefinite"):
             yield Case(f"small {kind}", f"{kind} {seed}", partial(_linear, _planted, kind, seed))
+        for make in ill_conditioned.KINDS:
+            kind = make.__name__.replace("_", " ")
+            yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
         yield Case("bimatrix game", f"game {seed}", partial(_linear, _game, seed))
 
 

@@ -67,7 +67,6 @@ class Target:
 class Effort(IntEnum):
     """Which plan a job gets. Only corrections get less than the full one."""
 
-    FORGIVE = auto()
     REFINE = auto()
     BRIEF = auto()
     FULL = auto()
@@ -84,6 +83,8 @@ class Job:
     first: bool = False
     #: How often far limits have come back on the way to this job.
     restorations: int = 0
+    #: The null vectors of M along which the point has been moved on the way to this job.
+    null_vectors: tuple[Vector, ...] = ()
     #: The method that is credited if this job only completes its point.
     credit: str = ""
     #: A sentence for the result's message, which becomes true once this job is needed.

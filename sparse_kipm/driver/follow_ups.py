@@ -8,6 +8,7 @@ Outcome              What follows
 broke a far limit    The problem again, with the broken limits restored.
 rounding             Corrections to the point, which start from a residual that is computed exactly.
 infeasible           The certificate leaned on something that the presolve removed, so that comes back.
+                     For a correction it marks dependent rows: they become elastic, or x moves along it.
 stalled              The problem again with all far limits, if any were set aside.
 posed a subproblem   The subproblem, and then the rest of the same attempt.
 ===================  =================================================================================
@@ -23,6 +24,7 @@ from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.driver.attempt import Effort, Job, LinearAttempt
 from sparse_kipm.driver.loop import Outcome
 from sparse_kipm.inputs.arrays import Mask, Vector, largest
+from sparse_kipm.presolve.null_step import null_step
 from sparse_kipm.presolve.presolver import View
 from sparse_kipm.reporting import messages
 
@@ -32,6 +34,10 @@ Work: TypeAlias = Job | LinearAttempt
 _ELASTIC_ROWS = Switch(
     "elastic-rows", "Regularize dependent rows whose entries of q disagree in their last digits."
 )
+#: Elastic rows are given up after this many corrections, so that some are left for steps along null vectors.
+_MAX_ELASTIC_ROUNDS = 16
+#: Each such step allows this many more.
+_ROUNDS_PER_NULL_STEP = 7
 #: After far limits have come back this often, all of them do.
 _MAX_RESTORATIONS = 3
 #: The largest diagonal entry, in scaled units, that makes a row elastic.
@@ -63,12 +69,14 @@ def follow_ups(attempt: LinearAttempt, outcome: Outcome) -> list[Work]:
 
 
 def _corrections(attempt: LinearAttempt, job: Job) -> list[Work]:
-    """Refine on the active set; then forgive the last digits of q; then solve for the correction afresh."""
+    """Refine on the active set, and then solve for the correction afresh."""
+    budget = _MAX_ELASTIC_ROUNDS + _ROUNDS_PER_NULL_STEP * len(job.null_vectors)
+    if job.view.give is not None and job.target.corrections > budget:
+        return []
     view = View(attempt.best_point(), give=job.view.give)
     job = replace(job, view=view, credit=attempt.monitor.finder)
     refine = replace(job, view=replace(view, restored=True), effort=Effort.REFINE)
-    forgive = replace(job, effort=Effort.FORGIVE)
-    return [refine, forgive, job] if job.effort > Effort.REFINE else [refine, forgive]
+    return [refine, job] if job.effort > Effort.REFINE else [refine]
 
 
 def _after_certificate(attempt: LinearAttempt, job: Job, y: Vector) -> list[Work]:
@@ -77,6 +85,9 @@ def _after_certificate(attempt: LinearAttempt, job: Job, y: Vector) -> list[Work
     jobs: list[Work] = []
     if attempt.correcting and view.give is None and (give := _elasticity(attempt, y)) is not None:
         jobs.append(replace(job, view=replace(view, give=give), effort=min(job.effort, Effort.BRIEF)))
+        null_vectors = (*job.null_vectors, presolved.weights(y))
+        if (moved := null_step(presolved, null_vectors)) is not None:
+            jobs.append(replace(job, view=replace(view, centre=moved), null_vectors=null_vectors))
     if aside is None:
         return [*jobs, replace(job, view=replace(view, reduced=False))] if presolved.reductions else jobs
 

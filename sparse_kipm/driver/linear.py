@@ -82,11 +82,10 @@ def _begin(work: Work, shared: Shared) -> LinearAttempt | None:
         return work
     if work.note:
         shared.record.note(work.note)
-    if work.effort is not Effort.FORGIVE:
-        # Corrections that lead nowhere must end, but they must not prevent a fresh start.
-        target.corrections = 0 if work.view.centre is None else target.corrections + 1
-        if target.corrections > _MAX_CORRECTIONS:
-            return None
+    # Corrections that lead nowhere must end, but they must not prevent a fresh start.
+    target.corrections = 0 if work.view.centre is None else target.corrections + 1
+    if target.corrections > _MAX_CORRECTIONS:
+        return None
     if work.effort is Effort.REFINE and work.credit:
         shared.record.begin(work.credit)
     return LinearAttempt(work, plan_for(work, shared.options.method), shared)

@@ -57,15 +57,14 @@ PAPER: Plan = (
     Stage("certificate-after-algorithm-1", when.runs_until_tol, do.certificate_after_algorithm_1),
 )
 
-#: A point that is right to rounding gets these three plans in turn; see `follow_ups`.
+#: A point that is right to rounding gets these two plans in turn; see `follow_ups`.
 REFINEMENT: Plan = (*_of_auto("presolve", "multigrid"), Stage("refinement", always, do.refinement))
-FORGIVENESS: Plan = (Stage("last-digits", always, do.forgive_last_digits),)
 CORRECTION: Plan = _of_auto("presolve", "test-start", "free-boundary", "predictor-corrector", "safeguard")
 
 
 def plan_for(job: Job, method: str) -> Plan:
     if job.effort is not Effort.FULL:
-        return {Effort.FORGIVE: FORGIVENESS, Effort.REFINE: REFINEMENT, Effort.BRIEF: CORRECTION}[job.effort]
+        return REFINEMENT if job.effort is Effort.REFINE else CORRECTION
     if method == "auto":
         return AUTO
     return PAPER if method in PAPER_METHODS and job.view.centre is None else INTERIOR

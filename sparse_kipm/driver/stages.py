@@ -146,10 +146,3 @@ def certificate_after_algorithm_1(attempt: LinearAttempt) -> None:
 def refinement(attempt: LinearAttempt) -> None:
     """Correct a point on its own active set, from an exact residual and with the factors at hand."""
     steps.steps_from_point(attempt.run, attempt.faces, attempt.run.problem.origin)
-
-
-def forgive_last_digits(attempt: LinearAttempt) -> None:
-    """Test the uncorrected point again, now forgiving the last digits of q, which refinement did not meet."""
-    centre = attempt.job.view.centre
-    assert centre is not None
-    attempt.target.verdict.offer(centre, attempt.job.credit, forgiving=True)
