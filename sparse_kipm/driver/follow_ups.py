@@ -20,6 +20,7 @@ from typing import TypeAlias
 import numpy as np
 
 from kipm_backends.switches import Switch
+from sparse_kipm.claims.certificate import Inequality
 from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.driver.attempt import Effort, Job, LinearAttempt
 from sparse_kipm.driver.loop import Outcome
@@ -42,6 +43,8 @@ _ROUNDS_PER_NULL_STEP = 7
 _MAX_RESTORATIONS = 3
 #: The largest diagonal entry, in scaled units, that makes a row elastic.
 _ELASTICITY = 1e-6
+#: Rows that disagree by more than this many times what may be forgiven are in true conflict.
+_MAX_DISAGREEMENT = 1e4
 
 
 def follow_ups(attempt: LinearAttempt, outcome: Outcome) -> list[Work]:
@@ -83,11 +86,10 @@ def _after_certificate(attempt: LinearAttempt, job: Job, y: Vector) -> list[Work
     """y proves that the presolved problem has no solution, but it does not hold for the problem as given."""
     presolved, view, aside = attempt.presolved, job.view, attempt.presolved.aside
     jobs: list[Work] = []
-    if attempt.correcting and view.give is None and (give := _elasticity(attempt, y)) is not None:
-        jobs.append(replace(job, view=replace(view, give=give), effort=min(job.effort, Effort.BRIEF)))
-        null_vectors = (*job.null_vectors, presolved.weights(y))
-        if (moved := null_step(presolved, null_vectors)) is not None:
-            jobs.append(replace(job, view=replace(view, centre=moved), null_vectors=null_vectors))
+    if attempt.correcting and view.give is None:
+        jobs += _for_dependent_rows(attempt, job, y)
+    if job.effort is not Effort.FULL:
+        return jobs  # The attempt that asked for this correction has stages left.
     if aside is None:
         return [*jobs, replace(job, view=replace(view, reduced=False))] if presolved.reductions else jobs
 
@@ -104,18 +106,26 @@ def _after_certificate(attempt: LinearAttempt, job: Job, y: Vector) -> list[Work
     return jobs if attempt.correcting else [*jobs, replace(job, view=replace(view, restored=True))]
 
 
-def _elasticity(attempt: LinearAttempt, y: Vector) -> Vector | None:
-    """Return a diagonal for the rows that y weighs, in proportion to the last digits of their q.
+def _for_dependent_rows(attempt: LinearAttempt, job: Job, y: Vector) -> list[Job]:
+    """The rows that y weighs are dependent. Return the corrections to try if only rounding sets them apart.
 
-    Dependent rows may disagree in those digits. The diagonal sends the disagreement to the rows in which the
-    definition of "solved" forgives it.
+    The first adds a diagonal to those rows, in proportion to the last digits of their q. It sends the
+    disagreement to the rows in which the definition of "solved" forgives it. The second moves x along y.
     """
-    presolved, scaled = attempt.presolved, attempt.presolved.scaled
-    forgivable = LAST_DIGITS * np.abs(presolved.problem.q)
-    if not ((forgivable * (presolved.weights(y) != 0)).any() and _ELASTIC_ROWS.on):
-        return None
-    share = forgivable[presolved.scaling.kept] / scaled.s_unit * (y != 0)
-    return presolved.spread(_ELASTICITY * share / largest(share) * scaled.s_unit / scaled.x_unit)
+    presolved, scaled, view = attempt.presolved, attempt.presolved.scaled, job.view
+    forgivable = LAST_DIGITS * np.abs(presolved.problem.q[presolved.scaling.kept]) / scaled.s_unit * (y != 0)
+    if not 0 < Inequality.of(scaled, y).margin <= _MAX_DISAGREEMENT * (np.abs(y) @ forgivable):
+        return []
+    jobs = []
+    if _ELASTIC_ROWS.on:
+        give = presolved.spread(
+            _ELASTICITY * forgivable / largest(forgivable) * scaled.s_unit / scaled.x_unit
+        )
+        jobs.append(replace(job, view=replace(view, give=give), effort=min(job.effort, Effort.BRIEF)))
+    null_vectors = (*job.null_vectors, presolved.weights(y))
+    if (moved := null_step(presolved, null_vectors)) is not None:
+        jobs.append(replace(job, view=replace(view, centre=moved), null_vectors=null_vectors))
+    return jobs
 
 
 def _restoring(job: Job, limits: Mask) -> Job:
