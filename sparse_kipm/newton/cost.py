@@ -99,7 +99,9 @@ def counted(M: Matrix, estimated: Cost) -> Cost | None:
     The backend that factorizes M uses the same ordering, so it is not computed twice.
     """
     order = ordering.minimum_degree(M)
-    return order and Cost(M.nnz, min(order.fill, estimated.fill), min(order.flops, estimated.flops))
+    if order is None:
+        return None
+    return Cost(M.nnz, min(order.fill, estimated.fill), min(order.flops, estimated.flops))
 
 
 def objection(M: Matrix, structure: Structure, time_limit: float | None) -> Objection | None:
@@ -153,4 +155,4 @@ def _middle_level(M: Matrix) -> int:
     frontier = np.count_nonzero(in_first_half[parents[order[max(half, 1) :]]])
     # Each cycle of the graph adds at most two nodes to what is left when its trees and chains are eliminated.
     cycles = max((M.nnz - n) // 2 - n + 1, 0)
-    return int(min(frontier, 2 * cycles) + np.count_nonzero(dense))
+    return min(int(frontier), 2 * cycles) + int(np.count_nonzero(dense))

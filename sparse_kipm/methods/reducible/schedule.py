@@ -56,7 +56,8 @@ class Schedule:
         if not linking.all():
             self._graph = with_values(M, M.data * linking).copy()
             self._graph.eliminate_zeros()
-        count, self._block = connected_components(self._graph, connection="strong") if M.shape[0] else (0, [])
+        count, block = connected_components(self._graph, connection="strong") if M.shape[0] else (0, [])
+        self._block: Indices = np.asarray(block, dtype=np.int32)
         self._sizes = np.bincount(self._block, minlength=count)
 
     @property
