@@ -71,7 +71,7 @@ KINDS = FAMILIES + FIELD + MESHES + tuple(_NETWORKS) + tuple(_MARKETS) + SUFFICI
 SIZES = {
     name: {"tiny": tiny, "usual": usual, "large": large} for name, (tiny, usual, large, _) in _ALL.items()
 }
-POWERS = {name: power for name, (*_, power) in (_FAMILIES | _FIELD | _MESHES).items()}
+POWERS = {name: power for name, (*_, power) in _ALL.items()}
 #: The shares of the full n that successive instances have.
 _SHARES = (1.0, 0.5, 0.75)
 

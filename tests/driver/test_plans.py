@@ -1,14 +1,20 @@
 """The plans are what runs, what `inspect` prints and what the manual says."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import sparse_kipm as sk
 from benchmarks import ablate, cases
 from kipm_backends.switches import switched_off
+from sparse_kipm.driver import plans
 from sparse_kipm.driver.loop import Attempt, Outcome, Stage, always, run_jobs
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.reporting.diagnosis import describe
+
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 class Diary(Attempt):
@@ -62,6 +68,14 @@ def test_a_switch_takes_its_stage_out_and_comes_back():
     assert sk.solve(*data).method == "active-set"
     with pytest.raises(KeyError, match="no mechanism"), switched_off("no such thing"):
         pass
+
+
+def names_in_first_column(page):
+    return re.findall(r"^\| `([a-z0-9-]+)` \|", (DOCS / page).read_text("utf-8"), re.MULTILINE)
+
+
+def test_the_manual_lists_the_stages_in_their_order():
+    assert names_in_first_column("numerics.md") == [stage.name for stage in plans.AUTO]
 
 
 def test_inspect_follows_the_plan():
