@@ -227,3 +227,17 @@ def test_a_table_keeps_its_column_of_indices():
     solver = solved(sk.NonlinearProblem(fun, np.ones(2), params={"routes": routes}))
     solver.update(params={"routes": routes.assign(amount=[1.0, 1.0, 1.5])})
     assert solver.solve().x == pytest.approx([1, 2.5])
+
+
+def test_the_first_step_needs_no_new_jacobian():
+    asked = []
+
+    def fun(x, area):
+        asked.append(x[0])
+        return x**2 + x.sum() ** 2 / 100 - area
+
+    solver = solved(sk.NonlinearProblem(fun, np.ones(10), params={"area": 8.0}))
+    asked.clear()
+    solver.update(params={"area": 8.8})
+    assert solver.solve().x == pytest.approx(4.4**0.5)
+    assert asked[:2] == pytest.approx([2, 2.1], abs=1e-3)

@@ -211,3 +211,13 @@ def test_the_factors_are_freed_with_the_solution():
     solver.derivative(np.ones(solver.problem.n))
     solver.update(q=2 * solver.problem.q)
     assert spy.alive == before
+
+
+@pytest.mark.parametrize(("second", "start", "dx"), [(1e-4, 0, [-2 / 3, 1 / 3]), (-1e-4, 1e-3, [-0.5, 0])])
+def test_an_active_set_that_a_loose_tolerance_left_wrong_is_corrected(second, start, dx):
+    """Without bounds the solution would be (1, second), and the accepted start suggests the other sign."""
+    M = np.array([[2.0, 1], [1, 2]])
+    problem, x = sk.Problem(M, -M @ [1, second]), np.array([1 + 2 * (second - start), start])
+    solver = sk.Solver(problem, tol=1e-2)
+    assert solver.solve(x).x.tolist() == x.tolist()
+    assert solver.derivative([1, 0]) == pytest.approx(dx)

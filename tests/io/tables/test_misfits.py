@@ -140,3 +140,10 @@ def test_a_short_q_is_refused_before_the_matrix_is_parsed(tmp_path, monkeypatch,
     monkeypatch.setattr(Table, "numbers", None)
     with pytest.raises(sk.InputError, match="good119" if labelled else "length 119"):
         read_texts(tmp_path, M, "".join(f"{name}-1.5\n" for name in names[:-1]))
+
+
+def test_which_of_several_bounds_counts(tmp_path):
+    (tmp_path / "M.csv").write_text("name,wheat,rye,q,ub\nwheat,2,1,-1,10\nrye,0,4,-1,20\n")
+    (tmp_path / "q.csv").write_text("name,q,ub\nwheat,-3.5,5\nrye,-8,6\n")
+    given = [{}, {"q": tmp_path / "q.csv"}, {"q": tmp_path / "q.csv", "ub": [1, 2]}]
+    assert [sk.read(tmp_path / "M.csv", **more).ub.tolist() for more in given] == [[10, 20], [5, 6], [1, 2]]
