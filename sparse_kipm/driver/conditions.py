@@ -27,7 +27,7 @@ def large_diffusion(attempt: LinearAttempt) -> bool:
     M, traits = attempt.run.problem.M, attempt.run.system.traits
     if attempt.options.method != "auto" or M.shape[0] < _MULTIGRID_SIZE or is_dense(M):
         return False
-    return bool((M.diagonal() > 0).all()) and traits.diffusive and not is_banded(M)
+    return bool((traits.diagonal > 0).all()) and not is_banded(M) and traits.diffusive
 
 
 def sparse_with_positive_diagonal(attempt: LinearAttempt) -> bool:
@@ -40,7 +40,10 @@ def sparse_with_positive_diagonal(attempt: LinearAttempt) -> bool:
 def blocks_are_cheaper(attempt: LinearAttempt) -> bool:
     """M is block triangular, no point near the solution is known, and the blocks cost less than the whole."""
     near = attempt.start is not None and attempt.start_error < NEAR_START
-    return not (attempt.correcting or near) and attempt.schedule.pays
+    traits = attempt.run.system.traits
+    # The search for blocks would take as long as a factorization of a dominant band, which needs only a few.
+    cheap = traits.dominant and is_banded(traits.M)
+    return not (attempt.correcting or near or cheap) and attempt.schedule.pays
 
 
 def reducible_and_not_yet_split(attempt: LinearAttempt) -> bool:

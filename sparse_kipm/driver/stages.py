@@ -11,6 +11,7 @@ from sparse_kipm.methods.fallbacks.schedule import pass_folds, run_fallbacks
 from sparse_kipm.methods.few_bounds import solve_condensed
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
 from sparse_kipm.methods.interior.safeguard import safeguarded_steps
+from sparse_kipm.methods.multigrid.handover import factors_are_due
 from sparse_kipm.methods.multigrid.iteration import guess_by_multigrid, solve_by_multigrid
 from sparse_kipm.methods.paper.driver import run_paper_method
 from sparse_kipm.methods.reducible.substitution import solve_by_blocks
@@ -59,6 +60,8 @@ def multigrid(attempt: LinearAttempt) -> None:
     run, options = attempt.run, attempt.options
     start = attempt.start if attempt.start_error < NEAR_START else None
     if options.backend == "auto" and options.formulation != "block":
+        if start is not None and factors_are_due(run, start):
+            return
         guess = solve_by_multigrid(run, run.problem.origin if attempt.correcting else start)
     else:
         guess = None if attempt.correcting or start is not None else guess_by_multigrid(run)

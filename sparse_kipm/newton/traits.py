@@ -23,18 +23,23 @@ class Traits:
         self.M = M
 
     @cached_property
+    def diagonal(self) -> Vector:
+        """M's diagonal, which must not be changed. Finding it takes longer than a product with M."""
+        return np.asarray(self.M.diagonal())
+
+    @cached_property
     def dominant(self) -> bool:
         """Whether the diagonal is positive, and at least the sum of the rest in every row or every column."""
-        M, diagonal = self.M, self.M.diagonal()
+        M, diagonal = self.M, self.diagonal
         if not (diagonal > 0).all():
             return False
         limit, ones = (2 + 1e-10) * diagonal, np.ones(len(diagonal))
-        if (self._row_magnitudes <= limit).all():
+        if (self.row_magnitudes <= limit).all():
             return True
         return bool((with_values(M, np.abs(M.data)).T @ ones <= limit).all())
 
     @cached_property
-    def _row_magnitudes(self) -> Vector:
+    def row_magnitudes(self) -> Vector:
         return magnitudes_times(self.M, np.ones(self.M.shape[0]))
 
     @cached_property
@@ -44,7 +49,7 @@ class Traits:
         The skew part is measured on one random vector. It is the larger part in markets and KKT systems.
         """
         M, n = self.M, self.M.shape[0]
-        if np.count_nonzero(M.diagonal() > 0) < 0.95 * n:
+        if np.count_nonzero(self.diagonal > 0) < 0.95 * n:
             return False
         probe = np.random.default_rng(0).random(n) - 0.5
         ahead, back = M @ probe, M.T @ probe
@@ -53,17 +58,13 @@ class Traits:
     @cached_property
     def diffusive(self) -> bool:
         """Whether the entries off the diagonal are mostly negative, as in any diffusion."""
-        positive = (self._row_magnitudes.sum() + self.M.data.sum()) / 2
-        return bool(positive - self.M.diagonal().sum() < 0.25 * (positive - self.M.data.sum()))
+        positive = (self.row_magnitudes.sum() + self.M.data.sum()) / 2
+        return bool(positive - self.diagonal.sum() < 0.25 * (positive - self.M.data.sum()))
 
     @cached_property
     def z_matrix(self) -> bool:
         """Whether no entry off the diagonal is positive."""
-        return bool(np.count_nonzero(self.M.data > 0) == np.count_nonzero(self.M.diagonal() > 0))
-
-    @cached_property
-    def transpose(self) -> Matrix:
-        return self.M.T.tocsr()
+        return bool(np.count_nonzero(self.M.data > 0) == np.count_nonzero(self.diagonal > 0))
 
     def of(self, M: Matrix) -> "Traits":
         """The traits of M, a principal submatrix in other units. Dominance holds in the former units."""

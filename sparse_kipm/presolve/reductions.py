@@ -34,8 +34,9 @@ def reduce(lcp: Lcp, *, once: bool = False) -> list[Reduction]:
     done: list[Reduction] = []
     M, n = lcp.M, len(lcp.q)
     # The further rules remove multipliers, which have no diagonal entry.
-    further = once and n >= _MIN_SIZE and not M.diagonal().all()
-    if not further and lcp.movable.all() and (M.nnz == n * n > 1 or _has_no_short_row_or_column(M)):
+    full_diagonal = bool(M.diagonal().all())
+    further = once and n >= _MIN_SIZE and not full_diagonal
+    if not further and lcp.movable.all() and _has_no_short_row_or_column(M, full_diagonal):
         return done
     links = _links(M)
     counts = Counts.of(links, lcp)
@@ -58,7 +59,10 @@ def _links(M: Matrix) -> Matrix:
     return with_values(M, (M.data != 0).astype(float))
 
 
-def _has_no_short_row_or_column(M: Matrix) -> bool:
+def _has_no_short_row_or_column(M: Matrix, full_diagonal: bool) -> bool:
     """A quick test that none of `_RULES` applies: no row has under two entries, and no column is empty."""
     shortest = (M.indptr[1:] - M.indptr[:-1]).min(initial=2)
-    return bool(shortest > 1 and (M.diagonal().all() or np.bincount(M.indices, minlength=M.shape[0]).all()))
+    n = M.shape[0]
+    return bool(
+        shortest > 1 and (full_diagonal or M.nnz == n * n or np.bincount(M.indices, minlength=n).all())
+    )

@@ -93,7 +93,8 @@ class Scaling:
             M = M[self.kept][:, self.kept]
         # A dominant, well scaled M gets one common factor: others would destroy the dominance and the
         # smooth null vectors that multigrid relies on.
-        traits, diagonal = Traits(M), M.diagonal()
+        traits = Traits(M)
+        diagonal = traits.diagonal
         fair = traits.dominant and largest(diagonal) <= _DIAGONAL_RANGE * diagonal.min(initial=np.inf)
         D, lopsided = (
             (_power_of_two(np.full(len(diagonal), largest(diagonal)) ** -0.5), False) if fair else _ruiz(M)
@@ -142,7 +143,7 @@ def _is_mesh_in_common_units(traits: Traits) -> bool:
 
     Only its boundary rows are then lopsided, and the search for two scalings would take as long as the solve.
     """
-    M, diagonal = traits.M, traits.M.diagonal()
+    M, diagonal = traits.M, traits.diagonal
     if M.shape[0] < _LARGE_MESH or not (diagonal > 0).all() or not traits.diffusive:
         return False
     probe = np.random.default_rng(0).random(len(diagonal))

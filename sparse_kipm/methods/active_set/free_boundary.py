@@ -11,10 +11,12 @@ import numpy as np
 
 from kipm_backends.switches import Switch
 from sparse_kipm.driver.run import Run
-from sparse_kipm.inputs.arrays import Mask, Matrix, Vector
+from sparse_kipm.inputs.arrays import Mask, Vector
 from sparse_kipm.methods.active_set.steps import Face, FaceStep, take_steps
 from sparse_kipm.methods.active_set.sweeps import first_guess, relax, step_sizes
 from sparse_kipm.newton.faces import FaceSystem
+from sparse_kipm.newton.structure import Pattern
+from sparse_kipm.newton.system import NewtonSystem
 
 _FIRST_SWEEPS = Switch("first-sweeps", "Guess the first active set by projected sweeps with momentum.")
 _SMOOTHING = Switch("boundary-smoothing", "Take ten projected sweeps between two active-set steps.")
@@ -41,7 +43,7 @@ _PREDICTION_DAMPING = 0.9
 def track_free_boundary(run: Run, system: FaceSystem, start: Vector | None) -> None:
     """Take active-set steps from `start`, or cold, until the run is done or the budget is spent."""
     problem, traits = run.problem, run.system.traits
-    sizes, x = step_sizes(problem.M, traits.dominant), start
+    sizes, x = step_sizes(traits), start
     if x is None:
         patient = traits.dominant or traits.diffusive
         x = first_guess(problem, sizes, patient=patient) if _FIRST_SWEEPS.on else problem.origin
@@ -67,8 +69,8 @@ class _BoundaryRule:
         x, lower, upper = step.x, step.face.lower, step.face.upper
         # Predictions can make the steps cycle, so they pause when progress does.
         if self._idle_steps < 2 and traits.z_matrix and _PREDICTION.on:
-            lower = _predict(traits.transpose, face.lower, lower, step.s)
-            upper = _predict(traits.transpose, face.upper, upper, -step.s)
+            lower = _predict(self._run.system, face.lower, lower, step.s)
+            upper = _predict(self._run.system, face.upper, upper, -step.s)
         if step.flips > _FEW_FLIPS and self._step_sizes.all() and _SMOOTHING.on:
             x = relax(problem, self._step_sizes, problem.project(x), _SWEEPS_BETWEEN_STEPS)
             lower, upper = lower & (x <= problem.lb), upper & (x >= problem.ub)
@@ -91,7 +93,7 @@ class _BoundaryRule:
         return (self._run.system.traits.dominant or not over_budget) and self._idle_steps < _MAX_IDLE_STEPS
 
 
-def _predict(columns: Matrix, held: Mask, revised: Mask, s: Vector) -> Mask:
+def _predict(whole: NewtonSystem, held: Mask, revised: Mask, s: Vector) -> Mask:
     """Return the variables to hold next, given those that were `held` and the plain step's `revised` set.
 
     If many free variables left the box, then too many were free, and s at the boundary predicts nothing.
@@ -99,24 +101,24 @@ def _predict(columns: Matrix, held: Mask, revised: Mask, s: Vector) -> Mask:
     newly_held = revised & ~held
     if np.count_nonzero(newly_held) >= 0.5 * np.count_nonzero(held & ~revised):
         return revised
-    return newly_held | _still_held(columns, held, np.where(s < 0, _PREDICTION_DAMPING * s, s))
+    return newly_held | _still_held(whole.pattern, held, np.where(s < 0, _PREDICTION_DAMPING * s, s))
 
 
-def _still_held(columns: Matrix, held: Mask, s: Vector) -> Mask:
+def _still_held(pattern: Pattern, held: Mask, s: Vector) -> Mask:
     """Pass each negative s on into the held region until positive ones cancel it, and return what stays held.
 
     Freeing variable i and raising it until s_i = 0 lowers the s of its held neighbours; its free neighbours
     are taken to rise with it. Repeated layer by layer, that is Newton's method for the position of the
-    boundary. `columns` is the transpose of M.
+    boundary.
     """
-    held, s = held.copy(), s.copy()
+    M, held, s = pattern.matrix, held.copy(), s.copy()
     layer = np.flatnonzero(held & (s < -1e-14))
     while len(layer):
         held[layer] = False
-        starts, counts = columns.indptr[layer], columns.indptr[layer + 1] - columns.indptr[layer]
+        starts, counts = M.indptr[layer], M.indptr[layer + 1] - M.indptr[layer]
         owner = np.repeat(np.arange(len(layer)), counts)
         entries = np.arange(len(owner)) + (starts - (np.cumsum(counts) - counts))[owner]
-        rows, values = columns.indices[entries], columns.data[entries]
+        rows, values = M.indices[entries], M.data[pattern.mirror[entries]]  # These are the layer's columns.
         outward = held[rows]
         stiffness = np.maximum(np.bincount(owner, values * ~outward), -np.bincount(owner, values * outward))
         rows, owner = rows[outward], owner[outward]

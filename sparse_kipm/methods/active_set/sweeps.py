@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from sparse_kipm.claims.units import at_origin
-from sparse_kipm.inputs.arrays import Matrix, Vector, unchecked_csr, with_values
+from sparse_kipm.inputs.arrays import Matrix, Vector, unchecked_csr
+from sparse_kipm.newton.traits import Traits
 from sparse_kipm.presolve.scaling import Scaled
 
 Single: TypeAlias = NDArray[np.float32]
@@ -28,13 +29,13 @@ _MAX_PADDING = 2
 _MAX_HALO = 4
 
 
-def step_sizes(M: Matrix, dominant: bool) -> Vector:
+def step_sizes(traits: Traits) -> Vector:
     """Return Jacobi's step 1 / M_ii for each row, or 0 if M_ii is not positive.
 
     Without diagonal dominance it is cut to 2 / sum_j |M_ij|, which keeps the sweeps stable on a definite M.
     """
-    diagonal = M.diagonal()
-    stiffness = diagonal if dominant else with_values(M, np.abs(M.data)) @ np.full(len(diagonal), 0.5)
+    diagonal = traits.diagonal
+    stiffness = diagonal if traits.dominant else traits.row_magnitudes / 2
     return np.where(diagonal > 0, 1 / np.maximum(stiffness, diagonal), 0.0)
 
 

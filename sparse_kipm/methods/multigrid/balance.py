@@ -30,9 +30,9 @@ class Balanced(NamedTuple):
     symmetric: bool
 
 
-def balance(problem: Scaled) -> Balanced:
+def balance(problem: Scaled, diagonal: Vector) -> Balanced:
     """Start from the user's units, since equilibration gives each variable a unit of its own."""
-    M, diagonal, columns = problem.M, problem.M.diagonal(), None
+    M, columns = problem.M, None
     smooth = problem.x_unit.min() / problem.x_unit
     if np.mean(np.minimum(M @ smooth / (diagonal * smooth), 0.0)) < -_DEFICIT and _SMOOTH_VECTOR.on:
         smooth = diagonal**-0.5

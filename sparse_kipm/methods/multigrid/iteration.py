@@ -106,13 +106,13 @@ def _begin(run: Run, start: Vector | None, workers: Workers) -> "_Iterate | None
     run.limits.check()
     if traits not in _prepared:
         with run.record.ledger.timing("analysis"):
-            _prepared[traits] = _prepare(run.problem, workers)
+            _prepared[traits] = _prepare(run.problem, traits.diagonal, workers)
     prepared = _prepared[traits]
     return None if prepared is None else _Iterate(run.problem, prepared, start, workers)
 
 
-def _prepare(problem: Scaled, workers: Workers) -> _Prepared | None:
-    matrix, rows, columns, symmetric = balance(problem)
+def _prepare(problem: Scaled, diagonal: Vector, workers: Workers) -> _Prepared | None:
+    matrix, rows, columns, symmetric = balance(problem, diagonal)
     if (hierarchy := build_hierarchy(matrix, symmetric, workers)) is None:
         return None
     places = hierarchy.order if isinstance(hierarchy.order, slice) else np.argsort(hierarchy.order)

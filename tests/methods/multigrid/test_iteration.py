@@ -148,3 +148,25 @@ def test_a_system_that_refuses_threads_only_costs_speed(monkeypatch):
     monkeypatch.setattr(blocks.threads, "available", lambda wanted: wanted)
     monkeypatch.setattr("threading.Thread.start", refuse)
     assert cycles(sk.solve(sk.models.obstacle_2d(100), threads=2)) <= 12
+
+
+def test_a_solver_uses_factors_while_its_active_set_stands_still():
+    problem = sk.models.obstacle_2d(100)
+    solver, work = sk.Solver(problem), []
+    nudges = [problem.q * (1 + 1e-5 * k) for k in range(6)]
+    pushes = [problem.q + 0.1 * k * np.abs(problem.q) for k in range(1, 4)]
+    for q in nudges + pushes:
+        solver.update(q=q)
+        result = solver.solve()
+        assert solves(result.x, problem.M, q, problem.lb, problem.ub)
+        work.append((result.method, result.factorizations))
+    assert work[:6] == 2 * [("multigrid", 0)] + [("active-set", 1)] + 3 * [("active-set", 0)]
+    assert work[7:] == 2 * [("multigrid", 0)]
+
+
+def test_a_solver_keeps_to_cycles_where_factors_are_costly():
+    problem = sk.models.obstacle_3d(22)
+    solver = sk.Solver(problem)
+    for k in range(5):
+        solver.update(q=problem.q * (1 + 1e-4 * k))
+        assert cycles(solver.solve())
