@@ -5,85 +5,40 @@ import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 import sparse_kipm as sk
 from benchmarks import measure, peers
-from sparse_kipm.inputs.arrays import Matrix, Vector
+from benchmarks.nonlinear_models import FAMILIES, Model, family
+from benchmarks.nonlinear_terms import Powers
+from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.io.ampl import nl
 
 T = TypeVar("T")
 
-#: Each family's size parameter k.
-SIZES = {
-    "elastic-market": {"tiny": 8, "usual": 140, "large": 450},
-    "reaction-obstacle": {"tiny": 12, "usual": 300, "large": 1000},
-}
 _PETSC_METHODS = ("vinewtonssls", "vinewtonrsls")
+#: The answer of a peer counts at this natural residual.
+_PEER_ERROR = 1e-4
 
 
-@dataclass(frozen=True)
-class PowerModel:
-    """``s = Mx + q + weights * x**powers`` with x >= 0. The Jacobian is M plus a diagonal."""
-
-    M: Matrix
-    q: Vector
-    weights: Vector
-    powers: Vector
-    x0: Vector
-
-    def fun(self, x: Vector) -> Vector:
-        return self.M @ x + self.q + self.weights * x**self.powers
-
-    def jac(self, x: Vector) -> Matrix:
-        return self.M + sp.diags_array(self.weights * self.powers * x ** (self.powers - 1))
-
-    def error(self, x: Vector) -> float:
-        x = np.maximum(x, 0.0)
-        with np.errstate(all="ignore"):
-            return float(np.abs(np.minimum(x, self.fun(x))).max())
-
-    def solve(self, **options: object) -> sk.Result:
-        result = sk.solve_mcp(self.fun, self.x0, self.jac, **options)
-        if not (result.success and self.error(result.x) <= 1e-8):
-            raise AssertionError(result.message)
-        return result
-
-
-def family(name: str, size: str = "usual", seed: int = 0) -> PowerModel:
-    """The spatial price market with power laws, or the 2-D obstacle with a cubic restoring force."""
-    k, random = SIZES[name][size], np.random.default_rng(seed)
-    if name == "reaction-obstacle":
-        plain = sk.models.obstacle_2d(k, waves=random.uniform(2.5, 9.5, 2))
-        return PowerModel(plain.M, plain.q, np.full(k * k, 200 / k**2), np.full(k * k, 3.0), np.zeros(k * k))
-    # Each town supplies in proportion to its price, and its demand has a constant elasticity.
-    # Freight rises with the square of the flow.
-    plain, towns = sk.models.spatial_price(k, seed=seed), k * k
-    arcs, elasticity = plain.n - towns, random.uniform(0.5, 2.0, towns)
-    return PowerModel(
-        plain.M,
-        np.append(plain.q[:arcs], np.zeros(towns)),
-        np.append(random.uniform(0, 0.01, arcs), 0.5 * plain.q[arcs:] * 30**elasticity),
-        np.append(np.full(arcs, 2.0), -elasticity),
-        np.ones(plain.n),
-    )
-
-
-def petsc(model: PowerModel, method: str, cap: float) -> tuple[float, Vector] | None:
+def petsc(model: Model, method: str, cap: float) -> tuple[float, Vector] | None:
     """Seconds and the answer; None if it takes more than `cap`."""
-    M, script = model.M, Path(__file__).with_name("petsc_nonlinear_peer.py")
-    vectors = {name: getattr(model, name) for name in ("q", "weights", "powers", "x0")}
+    (frame, slots), script = model.frame, Path(__file__).with_name("petsc_nonlinear_peer.py")
+    M, lb, ub = model.M, np.broadcast_to(model.lb, len(model.q)), np.broadcast_to(model.ub, len(model.q))
+    if isinstance(model.terms, Powers):  # PETSc does not step back from infinity, so prices are kept off zero.
+        lb = np.where(model.terms.powers < 0, 1e-6, lb)
+    arrays = {"q": model.q, "x0": model.x0, "lb": lb, "ub": ub, "slots": slots, **vars(model.terms)}
+    for name, matrix in (("M", M), ("frame", frame)):
+        arrays |= {f"{name}_{part}": getattr(matrix, part) for part in ("indptr", "indices", "data")}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "exchange.npz")
-        np.savez(path, data=M.data, indices=M.indices, indptr=M.indptr, **vectors)
+        np.savez(path, terms=type(model.terms).__name__, **arrays)
         try:
-            peers.debian_python([str(script), str(path), method], cap + 2, check=True)
+            peers.debian_python(["-B", str(script), str(path), method], cap + 2, check=True)
         except subprocess.TimeoutExpired:
             return None
         with np.load(path) as answer:
@@ -95,8 +50,8 @@ def _median(work: Callable[[], T], rounds: int) -> tuple[float, T]:
     return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
 
 
-def _families(size: str, instances: int, rounds: int, cap: float) -> Iterator[list[object]]:
-    for name in SIZES:
+def _families(kinds: list[str], size: str, instances: int, rounds: int, cap: float) -> Iterator[list[object]]:
+    for name in kinds:
         for seed in range(instances):
             model = family(name, size, seed)
             seconds, result = _median(model.solve, rounds)
@@ -105,7 +60,8 @@ def _families(size: str, instances: int, rounds: int, cap: float) -> Iterator[li
                 if not peers.petsc_installed():
                     row.append("not installed")
                 elif answer := petsc(model, method, cap):
-                    row.append(f"{answer[0]:.2f} ({model.error(answer[1]):.0e})")
+                    error = model.error(answer[1])
+                    row.append(f"{'' if error <= _PEER_ERROR else 'fails after '}{answer[0]:.2f} ({error:.0e})")
                 else:
                     row.append(f"more than {cap:g}")
             yield row
@@ -144,7 +100,8 @@ def _anaheim(corpus: Path, rounds: int) -> Iterator[list[object]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=("families", "roads"))
-    parser.add_argument("--size", choices=("tiny", "usual", "large"), default="usual")
+    parser.add_argument("--kinds", nargs="+", choices=FAMILIES, default=list(FAMILIES))
+    parser.add_argument("--size", choices=("tiny", "small", "usual", "large"), default="usual")
     parser.add_argument("--instances", type=int, default=2, help="of each family")
     parser.add_argument("--rounds", type=int, default=3, help="our solves for each median")
     parser.add_argument("--cap", type=float, default=60, help="seconds for a peer")
@@ -155,7 +112,7 @@ def main() -> None:
     measure.warm_up()
     if arguments.what == "families":
         header = ["Family", "Variables", "Iterations", "Seconds (error)", *_PETSC_METHODS]
-        rows = _families(arguments.size, arguments.instances, arguments.rounds, arguments.cap)
+        rows = _families(arguments.kinds, arguments.size, arguments.instances, arguments.rounds, arguments.cap)
         measure.print_table(header, rows)
         return
     header = ["Network", "Links", "Trips", "Status", "Seconds", "Beckmann", "Relative to the published"]

@@ -2,13 +2,13 @@
 
 import pytest
 
-from benchmarks import measure, nonlinear
+from benchmarks import measure, nonlinear_models
 
 
-@pytest.mark.parametrize("kind", nonlinear.SIZES)
+@pytest.mark.parametrize("kind", nonlinear_models.FAMILIES)
 def test_nonlinear_solve(benchmark, report, kind, size, backend, formulation):
     benchmark.group = "nonlinear"
-    model = nonlinear.family(kind, size)
+    model = nonlinear_models.family(kind, size)
     measure.reset_peak_memory()
     result = benchmark.pedantic(
         model.solve, kwargs={"backend": backend, "formulation": formulation}, rounds=3

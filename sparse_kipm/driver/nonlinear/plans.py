@@ -17,6 +17,7 @@ from sparse_kipm.methods.nonlinear.active_set import near_active_set
 from sparse_kipm.methods.nonlinear.forms.logarithmic import off_one_bound
 from sparse_kipm.methods.nonlinear.function import Model
 from sparse_kipm.methods.nonlinear.interior import interior_from_afar, interior_from_start
+from sparse_kipm.methods.nonlinear.least_squares import levenberg_marquardt
 from sparse_kipm.methods.nonlinear.pseudo_transient import pseudo_transient
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.semismooth import semismooth_in_logarithms, semismooth_newton
@@ -94,6 +95,7 @@ AUTO: Plan = (
     _stage("semismooth-second", newton_second, semismooth_newton),
     _stage("logarithms", starts_off_bounds, semismooth_in_logarithms),
     _stage("pseudo-transient", always, pseudo_transient),
+    _stage("levenberg-marquardt", always, levenberg_marquardt),
     _stage("interior-last", mostly_equations, interior_from_start),
     _stage("patient-lcps", always, patient_lcps),
 )

@@ -24,33 +24,38 @@ _PATIENCE = 8
 _MEMORY = 4
 _MAX_HALVINGS = 10
 _ARMIJO = 1e-4
+#: The norm of the scaled equations that rounding leaves.
+_SOLVED_NORM = 1e-14
 #: These multiples of the norm are added to the diagonal in turn, until the direction leads downhill.
 _DAMPINGS = (1e-10, 1e-2, 1.0)
 
 
-def semismooth_newton(run: NonlinearRun, model: Model, point: Sample) -> None:
+def semismooth_newton(run: NonlinearRun, model: Model, point: Sample, units: Units | None = None) -> None:
     """Take Newton steps on the Fischer-Burmeister equations, with a line search for each separate part."""
     run.record.begin(NAME)
-    units, parts = Units.near(model, point), run.parts_of(model)
+    units, parts = units or Units.near(model, point), run.parts_of(model)
     equations, patience = Equations(model, units, point.x, point.s), Patience(_PATIENCE)
     recent = deque([_norms(equations, parts)], maxlen=_MEMORY)
     for _ in range(_MAX_ITERATIONS):
         run.limits.check()
+        # A part that is solved accepts every step, which says nothing about the others.
+        unsolved = recent[-1] >= min(_SOLVED_NORM, recent[-1].max())
         for damping in _DAMPINGS:
             step = equations.newton_step(run.subproblems, point, damping * min(equations.norm, 1.0))
             x, lengths = _search(model, units, point.x, step, parts, np.max(recent, axis=0), recent[-1])
-            if lengths.any():
+            if lengths[unsolved].any():
                 break
         else:
             return
-        run.arrive(model.original(x), lengths.max())
+        alpha = lengths[unsolved].max()
+        run.arrive(model.original(x), alpha)
         if run.done or (reached := Sample.at(model, x)) is None:
             return
         point, equations = reached, Equations(model, units, x, reached.s)
         recent.append(_norms(equations, parts))
         # The geometric mean shows progress in any part, even while another part has no solution.
         merit = np.exp(np.log(np.maximum(recent[-1], 1e-16)).mean())
-        if patience.runs_out(merit, lengths.max()):
+        if patience.runs_out(merit, alpha):
             return
 
 
@@ -73,7 +78,7 @@ def _search(
         trial = model.project(x + lengths[parts] * step)
         reached = _norms(Equations(model, units, trial, model.value(trial)), parts)
         # A part that is solved to rounding may take any step that leaves it so.
-        accepted = reached <= np.maximum(ceilings - _ARMIJO * lengths * norms, 1e-14)
+        accepted = reached <= np.maximum(ceilings - _ARMIJO * lengths * norms, _SOLVED_NORM)
         if accepted.all():
             return trial, lengths
         lengths[~accepted] /= 2
