@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import ill_conditioned, workloads
+from benchmarks import ill_conditioned, nonlinear_models, workloads
 from sparse_kipm.interfaces.ampl import solve_file
+from tests import nonlinear_models as written
 from tests import small_problems
 from tests.claims import known_truth
 from tests.claims.known_truth import DISGUISES, disguised
@@ -18,6 +19,18 @@ from tests.claims.known_truth import DISGUISES, disguised
 Solve = Callable[..., sk.Result]
 #: A file with more entries than this is a kind of its own, or it would drown the rest of its folder.
 _OWN_KIND_NONZEROS = 150_000
+#: Each takes a seed, which also sets the size.
+_NONLINEAR = {
+    "economy in odd units": lambda seed: written.odd_economy(seed, 3 + seed % 6),
+    "exchange economy": lambda seed: written.exchange(seed, 40 + 120 * (seed % 4), numeraire=seed % 3 == 0),
+    "liquidity trap": lambda seed: written.liquidity_trap(seed, 0.01 + 0.004 * (seed % 5), 20 + seed % 30),
+    "chemical equilibrium": lambda seed: written.complexes(seed, 3 + seed % 5),
+    "logarithmic freight": lambda seed: written.capacity_market(seed, 6 + 3 * (seed % 5)),
+    "growth model": lambda seed: written.growth(seed, 40 + 50 * (seed % 4), (0.2, 3.0, 8.0)[seed % 3]),
+    "separate markets": lambda seed: written.separate_markets(seed, 50 + 300 * (seed % 4)),
+    "small crossing game": lambda seed: nonlinear_models.crossing_game(10 + seed % 15, seed, 2 + seed % 3),
+    "small power flow": lambda seed: nonlinear_models.power_flow(8 + seed % 15, seed, 0.05 * (1 + seed % 4)),
+}
 
 
 @dataclass(frozen=True)
@@ -48,10 +61,14 @@ def from_benchmarks(size: str) -> Iterator[Case]:
     for kind in workloads.KINDS:
         for instance in (1, 2):
             yield Case(kind, f"{kind} {instance}", partial(_linear, _family, kind, size, instance))
+    for kind in nonlinear_models.FAMILIES:
+        for seed in (1, 2):
+            model = partial(nonlinear_models.family, kind, "small" if size == "usual" else size, seed)
+            yield Case(kind, f"{kind} {seed}", partial(_nonlinear, model))
 
 
 def from_tests(seeds: int) -> Iterator[Case]:
-    """Small problems of the test suite's generators: odd units and far limits, and each class of matrices."""
+    """Small problems of the tests' generators: odd units, each class of matrices, and nonlinear models."""
     for seed in range(seeds):
         for build in (known_truth.solvable, known_truth.infeasible):
             for name, steps in DISGUISES.items():
@@ -63,10 +80,16 @@ def from_tests(seeds: int) -> Iterator[Case]:
             kind = make.__name__.replace("_", " ")
             yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
         yield Case("bimatrix game", f"game {seed}", partial(_linear, _game, seed))
+        for kind, make in _NONLINEAR.items():
+            yield Case(kind, f"{kind} {seed}", partial(_nonlinear, partial(make, seed)))
 
 
 def _linear(build: Callable[..., sk.Problem], *arguments: object) -> Solve:
     return partial(sk.solve, build(*arguments))
+
+
+def _nonlinear(build: Callable[[], written.Written | nonlinear_models.Model]) -> Solve:
+    return build().attempt
 
 
 def _model_file(file: Path) -> Solve:

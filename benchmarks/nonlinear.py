@@ -29,7 +29,8 @@ def petsc(model: Model, method: str, cap: float) -> tuple[float, Vector] | None:
     """Seconds and the answer; None if it takes more than `cap`."""
     (frame, slots), script = model.frame, Path(__file__).with_name("petsc_nonlinear_peer.py")
     M, lb, ub = model.M, np.broadcast_to(model.lb, len(model.q)), np.broadcast_to(model.ub, len(model.q))
-    if isinstance(model.terms, Powers):  # PETSc does not step back from infinity, so prices are kept off zero.
+    if isinstance(model.terms, Powers):
+        # PETSc does not step back from infinity, so prices are kept off zero.
         lb = np.where(model.terms.powers < 0, 1e-6, lb)
     arrays = {"q": model.q, "x0": model.x0, "lb": lb, "ub": ub, "slots": slots, **vars(model.terms)}
     for name, matrix in (("M", M), ("frame", frame)):
@@ -61,7 +62,9 @@ def _families(kinds: list[str], size: str, instances: int, rounds: int, cap: flo
                     row.append("not installed")
                 elif answer := petsc(model, method, cap):
                     error = model.error(answer[1])
-                    row.append(f"{'' if error <= _PEER_ERROR else 'fails after '}{answer[0]:.2f} ({error:.0e})")
+                    row.append(
+                        f"{'' if error <= _PEER_ERROR else 'fails after '}{answer[0]:.2f} ({error:.0e})"
+                    )
                 else:
                     row.append(f"more than {cap:g}")
             yield row
@@ -112,7 +115,9 @@ def main() -> None:
     measure.warm_up()
     if arguments.what == "families":
         header = ["Family", "Variables", "Iterations", "Seconds (error)", *_PETSC_METHODS]
-        rows = _families(arguments.kinds, arguments.size, arguments.instances, arguments.rounds, arguments.cap)
+        rows = _families(
+            arguments.kinds, arguments.size, arguments.instances, arguments.rounds, arguments.cap
+        )
         measure.print_table(header, rows)
         return
     header = ["Network", "Links", "Trips", "Status", "Seconds", "Beckmann", "Relative to the published"]

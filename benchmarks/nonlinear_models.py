@@ -59,7 +59,7 @@ class Model:
 
 
 def elastic_market(k: int, seed: int) -> Model:
-    """Spatial prices in k x k towns whose demand has a constant elasticity. Freight is quadratic in the flow."""
+    """Spatial prices in k x k towns, with demand of constant elasticity and quadratic freight."""
     random, plain, towns = np.random.default_rng(seed), sk.models.spatial_price(k, seed=seed), k * k
     arcs, elasticity = plain.n - towns, random.uniform(0.5, 2.0, towns)
     weights = np.append(random.uniform(0, 0.01, arcs), 0.5 * plain.q[arcs:] * 30**elasticity)

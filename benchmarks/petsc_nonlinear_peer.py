@@ -16,7 +16,9 @@ def main(path: str, method: str) -> None:
     model = dict(np.load(path))
     n, kind = len(model["q"]), getattr(nonlinear_terms, str(model["terms"]))
     terms = kind(*(model[field.name] for field in fields(kind)))
-    linear_part, frame = ([model[f"{name}_{part}"] for part in ("indptr", "indices", "data")] for name in ("M", "frame"))
+    linear_part, frame = (
+        [model[f"{name}_{part}"] for part in ("indptr", "indices", "data")] for name in ("M", "frame")
+    )
     M, J = (PETSc.Mat().createAIJ((n, n), csr=tuple(arrays)) for arrays in (linear_part, frame))
     bounds = (np.clip(model[name], PETSc.NINFINITY, PETSc.INFINITY) for name in ("x0", "lb", "ub"))
     x, lb, ub = (PETSc.Vec().createWithArray(vector) for vector in bounds)

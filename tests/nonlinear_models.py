@@ -125,7 +125,7 @@ def growth(seed, years, multiple):
 
 
 def separate_markets(seed, count, insoluble=()):
-    """Markets that have nothing to do with each other. In the `insoluble` ones, demand always exceeds supply."""
+    """Markets that are independent of each other. In the `insoluble` ones, demand always exceeds supply."""
     rng = np.random.default_rng(seed)
     answer, up, down = rng.lognormal(0, 1, count), *rng.uniform(0.3, 3, (2, count))
     short = np.isin(np.arange(count), insoluble)
@@ -144,4 +144,10 @@ def steep_roads(seed, k=5, power=8):
     cost, capacity = rng.uniform(1, 5, len(links)), rng.uniform(600, 1800, len(links))
     ends = rng.permuted(np.tile(np.arange(k * k), (3 * k, 1)), axis=1)[:, :2]
     trips = np.c_[ends, rng.integers(500, 4500, 3 * k)]
-    return {"links": links, "cost": cost, "congestion": 0.2 * cost / capacity**power, "power": power, "trips": trips}
+    return {
+        "links": links,
+        "cost": cost,
+        "congestion": 0.2 * cost / capacity**power,
+        "power": power,
+        "trips": trips,
+    }
