@@ -150,7 +150,13 @@ class Factorization(ABC):
         raise NotImplementedError
 
     def determinant_sign(self) -> float:
-        """Return the sign of the latest matrix's determinant. Optional; see `Backend.tells_determinant`."""
+        """Return the sign of the latest matrix's determinant. Optional; see `Backend.tells_determinant`.
+
+        Returns
+        -------
+        float
+            1 or -1.
+        """
         raise NotImplementedError
 
     @abstractmethod

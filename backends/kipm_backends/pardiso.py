@@ -274,7 +274,7 @@ def _library() -> Any:
     if libraries.optional("cvxopt.cholmod"):
         libraries.optional("cvxopt.umfpack")
     if "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper():
-        for name in ("cholmod", "mumps"):  # They would pass it 32-bit integers.
+        for name in ("cholmod:scikit-sparse", "mumps"):  # They would pass it 32-bit integers.
             registry.installed(name)
     _load_runtime()
     mkl = libraries.require("pypardiso").ps.libmkl

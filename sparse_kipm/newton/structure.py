@@ -86,6 +86,8 @@ class Pattern:
 
 def is_banded(M: Matrix) -> bool:
     """Whether M, which stores its diagonal, fills at least half of its band."""
+    if not M.nnz:
+        return True
     rows = np.arange(M.shape[0])
     width = (rows - M.indices[M.indptr[:-1]]).max() + (M.indices[M.indptr[1:] - 1] - rows).max() + 1
     return bool(int(width) * len(rows) <= 2 * M.nnz)

@@ -234,9 +234,9 @@ def test_the_first_step_needs_no_new_jacobian():
 
     def fun(x, area):
         asked.append(x[0])
-        return x**2 + x.sum() ** 2 / 100 - area
+        return x**2 + x.mean() ** 2 - area
 
-    solver = solved(sk.NonlinearProblem(fun, np.ones(10), params={"area": 8.0}))
+    solver = solved(sk.NonlinearProblem(fun, np.ones(50), params={"area": 8.0}))
     asked.clear()
     solver.update(params={"area": 8.8})
     assert solver.solve().x == pytest.approx(4.4**0.5)

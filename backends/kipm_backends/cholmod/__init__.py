@@ -68,7 +68,9 @@ class FromScikitSparse(Backend):
         pivoting: bool = False,
         threads: int | None = None,
     ) -> Factorization:
-        return (scikit_04 if scikit_04.is_installed() else scikit_05).analyze(matrix, structure)
+        if scikit_04.is_installed():
+            return scikit_04.analyze(matrix, structure)
+        return scikit_05.analyze(matrix, structure)
 
 
 class Cholmod(Backend):

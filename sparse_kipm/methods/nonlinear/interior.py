@@ -108,7 +108,7 @@ class _Path:
         run.record.begin(NAME)
         w = self.slacks(point.x)
         merits = deque([self._merit(point.x, point.s, z)], maxlen=_MEMORY)
-        patience, guess = Patience(_PATIENCE, merits[0]), ActiveSetGuess(point.J, self.bounds, w @ z)
+        patience, guess = Patience(_PATIENCE, merits[0]), ActiveSetGuess(point.J, self.bounds, float(w @ z))
         for _ in range(_MAX_ITERATIONS):
             moved = self._step(point, z, min(max(merits), _MAX_GROWTH * merits[-1]))
             if moved is None:
@@ -117,8 +117,9 @@ class _Path:
             w = self.slacks(point.x)
             merits.append(merit)
             guess.update(w_before, z_before, w, z)
-            if guess.has_settled(w @ z, alpha) and not run.done and _FINISH.on:
-                follow_face(run, model, units, point, guess.face, guess.begin_try(w @ z))
+            gap = float(w @ z)
+            if guess.has_settled(gap, alpha) and not run.done and _FINISH.on:
+                follow_face(run, model, units, point, guess.face, guess.begin_try(gap))
             if run.done or patience.runs_out(merit, alpha):
                 break
         if not run.done:

@@ -93,7 +93,7 @@ def _newton_step(
     M = with_values(lcp.M, lcp.M.data * free[row_indices(lcp.M)] * free[lcp.M.indices])
     system, rhs = subproblems.system(M, pivoting=True), -lcp.q * free
     try:
-        system.factorize(1.0 - free)
+        system.factorize(np.where(free, 0.0, 1.0))
         return units.x * system.solve(rhs, 1e-3 * largest(rhs))
     except LinearFailure:
         return None

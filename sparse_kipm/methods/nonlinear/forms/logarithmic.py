@@ -16,7 +16,8 @@ _LEAST_SHARE = 1e-30
 
 def off_one_bound(model: Model, x: Vector) -> Mask:
     """Mark the variables that have exactly one finite bound, and are not on it."""
-    return (np.isfinite(model.lb) != np.isfinite(model.ub)) & (model.lb < x) & (x < model.ub)
+    one_sided = np.isfinite(model.lb) != np.isfinite(model.ub)
+    return np.asarray(one_sided & (model.lb < x) & (x < model.ub))
 
 
 class Logarithmic(Model):

@@ -22,7 +22,8 @@ class Parts:
         columns = np.concatenate([J.indices[J.data != 0] for J in jacobians]).astype(np.int32)
         graph = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(x), len(x)))
         #: The number of parts, and the part of each variable.
-        self.count, self.labels = connected_components(graph, directed=False)
+        self.count, labels = connected_components(graph, directed=False)
+        self.labels: Indices = labels
         #: The least residual that each part has had, and the point that combines where it had it.
         self.residuals, self.best = np.full(self.count, np.inf), x
 
