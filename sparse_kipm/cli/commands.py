@@ -22,7 +22,7 @@ from sparse_kipm.models import families
 from sparse_kipm.options import Options
 from sparse_kipm.problem import Problem
 from sparse_kipm.reporting import plot
-from sparse_kipm.reporting.diagnosis import describe
+from sparse_kipm.reporting.inspection import describe
 from sparse_kipm.result import Result, Status
 
 _EXIT_CODES = {Status.SOLVED: exits.SUCCESS, Status.INFEASIBLE: exits.INFEASIBLE}

@@ -2,7 +2,7 @@
 
 from sparse_kipm.driver.attempt import LinearAttempt
 from sparse_kipm.methods import anderson
-from sparse_kipm.methods.active_set import dense
+from sparse_kipm.methods.active_set import dense_steps
 from sparse_kipm.methods.few_bounds import few_bounded
 from sparse_kipm.newton.structure import is_banded
 from sparse_kipm.newton.traits import is_dense
@@ -18,7 +18,7 @@ _MULTIGRID_SIZE = 8_000
 def dense_or_tiny(attempt: LinearAttempt) -> bool:
     """M is dense or tiny, and the options leave the linear algebra to LAPACK."""
     options = attempt.options
-    by_lapack = options.formulation != "block" and options.backend in ("auto", dense.BACKEND)
+    by_lapack = options.formulation != "block" and options.backend in ("auto", dense_steps.BACKEND)
     return attempt.job.first and by_lapack and is_dense(attempt.target.verdict.problem.M)
 
 

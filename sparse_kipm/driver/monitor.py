@@ -14,7 +14,7 @@ from sparse_kipm.claims.solution import LAST_DIGITS, violation
 from sparse_kipm.claims.verdict import Verdict
 from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Vector, largest, with_values
-from sparse_kipm.methods.certificates.refinement import defect, refined
+from sparse_kipm.methods.certificates.polishing import defect, refined
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.presolve.presolver import Presolved
 

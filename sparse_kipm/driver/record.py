@@ -4,7 +4,7 @@ import math
 
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.options import Options
-from sparse_kipm.reporting.table import print_iteration
+from sparse_kipm.reporting.iteration_log import print_iteration
 from sparse_kipm.result import Iteration, Status
 
 

@@ -3,11 +3,11 @@
 from sparse_kipm.driver.attempt import LinearAttempt
 from sparse_kipm.driver.conditions import NEAR_START
 from sparse_kipm.methods.active_set import steps
-from sparse_kipm.methods.active_set.dense import dense_steps
+from sparse_kipm.methods.active_set.dense_steps import dense_steps
 from sparse_kipm.methods.active_set.free_boundary import track_free_boundary
 from sparse_kipm.methods.anderson import accelerated_sweeps
 from sparse_kipm.methods.certificates.search import seek_certificate
-from sparse_kipm.methods.fallbacks.schedule import pass_folds, run_fallbacks
+from sparse_kipm.methods.fallbacks.rounds import pass_folds, run_fallbacks
 from sparse_kipm.methods.few_bounds import solve_condensed
 from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
 from sparse_kipm.methods.interior.safeguard import safeguarded_steps

@@ -59,7 +59,7 @@ def magnitudes_times(M: Matrix, v: Vector) -> Vector:
     return np.concatenate([with_values(part, np.abs(part.data)) @ v for _, _, part in blocks])
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Some rows of a matrix, their place in its `data`, and those rows as a matrix that shares the data."""
 
     rows: slice
@@ -67,17 +67,17 @@ class Block(NamedTuple):
     matrix: Matrix
 
 
-def split_rows(M: Matrix, count: int) -> list[Block]:
+def split_rows(M: Matrix, count: int) -> list[RowBlock]:
     """Cut M into this many blocks with equal numbers of rows, or into single rows if it has fewer."""
     count = min(count, M.shape[0])
     return [row_block(M, *ends) for ends in pairwise(M.shape[0] * k // count for k in range(count + 1))]
 
 
-def row_block(M: Matrix, first: int, last: int) -> Block:
+def row_block(M: Matrix, first: int, last: int) -> RowBlock:
     """The rows from `first` up to, but not including, `last`."""
     entries = slice(M.indptr[first], M.indptr[last])
     starts, shape = M.indptr[first : last + 1] - entries.start, (last - first, M.shape[1])
-    return Block(
+    return RowBlock(
         slice(first, last), entries, unchecked_csr(M.data[entries], M.indices[entries], starts, shape)
     )
 

@@ -17,13 +17,13 @@ from sparse_kipm.modelling.reduction import make_square
 from sparse_kipm.modelling.square import SquareModel
 from sparse_kipm.options import Options
 from sparse_kipm.problem import Problem
-from sparse_kipm.reporting.nonlinear import unbalanced
+from sparse_kipm.reporting.nonlinear_messages import unbalanced
 from sparse_kipm.result import Result, Status
 from sparse_kipm.solver import solve
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ModelAnswer:
     """The values of the model's variables, the solve behind them, and two warnings that may be empty.
 
     `warning` names the dropped pairs that fail, and `slip` a variable that stands in two pairs.
@@ -47,7 +47,7 @@ class ModelSolver:
         self._began = time.perf_counter()
         self._work: dict[str, Any] = dict.fromkeys(("iterations", "factorizations", "evaluations"), 0)
 
-    def solve(self, start: Vector | None = None) -> Outcome:
+    def solve(self, start: Vector | None = None) -> ModelAnswer:
         """Solve without the guards, and again with them only if that is not enough.
 
         They seldom bind, and their rows cost M its monotonicity and its symmetry. `start` replaces the
@@ -91,7 +91,7 @@ class ModelSolver:
         names = [*map(square.model.variable_name, square.variables.tolist()), *square.guard_names]
         return replace(result, names=tuple(names[: problem.n]))
 
-    def conclude(self, result: Result) -> Outcome:
+    def conclude(self, result: Result) -> ModelAnswer:
         """Carry the claim of `result` over to the model, or else settle it on the model's own numbers.
 
         A substitution may round, or change the units of a residual; so may moving a variable onto its bound.
@@ -108,7 +108,7 @@ class ModelSolver:
                 result, values = second, whole.values(second.x, clip=not second.success)
         timings = result.timings | {"total": time.perf_counter() - self._began}
         warning = self._unbalanced(values) if result.success else ""
-        return Outcome(values, replace(result, timings=timings, **self._work), warning, square.slip)
+        return ModelAnswer(values, replace(result, timings=timings, **self._work), warning, square.slip)
 
     def _with_declared_bounds(self, problem: Problem) -> Problem | None:
         """`problem` with the bounds of its unpaired variables for their box, if they have any.

@@ -19,9 +19,9 @@ from sparse_kipm.io import json_form, matrix_market, npz, siconos, source
 from sparse_kipm.io.ampl import nl
 from sparse_kipm.io.matlab import binary, octave
 from sparse_kipm.io.meaning import variables
+from sparse_kipm.io.meaning.contents import Expected, FileContents
 from sparse_kipm.io.meaning.headings import BOUNDS, bounds_stated, is_total, require_role
-from sparse_kipm.io.meaning.parts import Expected, Parts
-from sparse_kipm.io.tables import dense, table, triplets, vectors, workbook
+from sparse_kipm.io.tables import full_matrix, table, triplets, vectors, workbook
 from sparse_kipm.io.tables.table import Table
 from sparse_kipm.io.tables.triplets import Triplets
 from sparse_kipm.problem import Problem
@@ -114,7 +114,7 @@ class Reader:
         with _about(path):
             if needs_q and "q" not in with_q.values:
                 raise InputError("it holds M but no q; name the file of q after it (q= in Python)")
-        if isinstance(square := own.values["M"], dense.Dense):
+        if isinstance(square := own.values["M"], full_matrix.Dense):
             _require_length(with_q, square)
             with _about(path):
                 own.values["M"] = square.matrix()
@@ -161,7 +161,7 @@ class Reader:
                 return Expected(length, expected.labels)
         return replace(expected, bounded="ub" in given)
 
-    def _find_matrix(self, own: Parts) -> tuple[tuple[str, ...], Expected]:
+    def _find_matrix(self, own: FileContents) -> tuple[tuple[str, ...], Expected]:
         """Read a table as M or as triplets. Returns what stands above it, and what it tells of q."""
         M = own.values["M"]
         captions = M.captions if isinstance(M, Table) else ()
@@ -170,29 +170,29 @@ class Reader:
         with _about(own.origin):
             if isinstance(M, Table):
                 own.unread += bounds_stated(captions)
-                M = dense.with_numbered_header(M)
+                M = full_matrix.with_numbered_header(M)
                 if found := triplets.find(M, self.index_base):
                     own.values["M"] = found
                     own.unread += found.unread()
                     return captions, found.expected()
-                square = dense.read(M)
+                square = full_matrix.read(M)
                 own.values |= square.values
                 own.unread += square.unread
             M = own.values["M"]
-            with_labels = isinstance(M, Labelled | dense.Dense)
+            with_labels = isinstance(M, Labelled | full_matrix.Dense)
             axes = [labels for labels in M.axes if _are_own(labels)] if with_labels else []
             labels = frozenset(name for labels in [*axes, own.names] for name in Names(labels or ()))
             rows = M.axes[0] if by_commas else None
-            n = len(M.columns) if isinstance(M, dense.Dense) else _order(M.values if with_labels else M)
+            n = len(M.columns) if isinstance(M, full_matrix.Dense) else _order(M.values if with_labels else M)
             return captions, Expected(n, labels, numbers=rows if isinstance(rows, range) else range(0))
 
-    def _open(self, value: object, role: str, expected: Expected, *, has_q: bool = False) -> Parts:
+    def _open(self, value: object, role: str, expected: Expected, *, has_q: bool = False) -> FileContents:
         if not isinstance(value, str | os.PathLike):
-            return Parts({role: value})
+            return FileContents({role: value})
         with _about(value):
             return replace(self._file(os.fsdecode(value), role, expected, has_q), origin=os.fsdecode(value))
 
-    def _file(self, path: str, role: str, expected: Expected, has_q: bool) -> Parts:
+    def _file(self, path: str, role: str, expected: Expected, has_q: bool) -> FileContents:
         """What the file says about `role`; tables are only found. Its first bytes outweigh its name."""
         suffix = source.suffix(path)
         if "\0" in path:
@@ -201,10 +201,10 @@ class Reader:
             raise InputError(f"{suffix} files are not supported; {_UNSUPPORTED[suffix]}")
         if suffix == ".nl" and role == "M":
             model = nl.read_problem(path)
-            return Parts({key: getattr(model, key) for key in ("M", "q", *BOUNDS)}, model.names)
+            return FileContents({key: getattr(model, key) for key in ("M", "q", *BOUNDS)}, model.names)
         data = source.load(path)
         if data.startswith(b"\x93NUMPY"):
-            return Parts({role: npz.array(data)})
+            return FileContents({role: npz.array(data)})
         if data.startswith((b"PK\x03\x04", b"PK\x05\x06")) or suffix in (".npz", ".npy", ".xlsx", ".xlsm"):
             if workbook.is_workbook(data):
                 return workbook.tables(data, role, self.decimal, expected.labels)
@@ -218,7 +218,7 @@ class Reader:
             )
         return self._text(text, suffix, role, expected, has_q)
 
-    def _text(self, text: str, suffix: str, role: str, expected: Expected, has_q: bool) -> Parts:
+    def _text(self, text: str, suffix: str, role: str, expected: Expected, has_q: bool) -> FileContents:
         if suffix == ".json":
             return variables.select(json_form.variables(text, role), role)
         if octave.is_octave(text):
@@ -228,17 +228,17 @@ class Reader:
                 re.findall(r"^%+(.*)", text[:_COMMENT_CHARACTERS], re.MULTILINE) if role != "M" else []
             ):
                 require_role(comment, role)
-            return Parts({role: matrix_market.parse(text, self.decimal)})
+            return FileContents({role: matrix_market.parse(text, self.decimal)})
         if suffix == ".dat" and role == "M":
             lines = source.content(text)
             # Tables are called .dat too. They come with a q, and Siconos has its first count alone on a line.
             if not has_q or (len(lines.texts) > 1 and lines.texts[0].strip().isdigit()):
-                return Parts(siconos.parse(lines, self.decimal))
+                return FileContents(siconos.parse(lines, self.decimal))
         labels = expected.labels or frozenset(map(str, expected.numbers))
         if expected.decimal_commas and numbering([*labels]) is not None and not re.search("[;\t|]", text):
             # Lines such as 1,5 and 2,5 need not begin with labels.
             labels = frozenset()
-        return Parts({role: table.parse(text, self.decimal, role, labels)})
+        return FileContents({role: table.parse(text, self.decimal, role, labels)})
 
 
 @contextmanager
@@ -252,7 +252,7 @@ def _about(origin: object) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def _read_vectors(found: Parts, role: str, expected: Expected) -> Parts:
+def _read_vectors(found: FileContents, role: str, expected: Expected) -> FileContents:
     """The parts, with the table of `role` read if there is one."""
     if not isinstance(found.values.get(role), Table):
         return found
@@ -263,7 +263,7 @@ def _read_vectors(found: Parts, role: str, expected: Expected) -> Parts:
     )
 
 
-def _require_length(with_q: Parts, M: dense.Dense) -> None:
+def _require_length(with_q: FileContents, M: full_matrix.Dense) -> None:
     """Refuse a q of the wrong length before the numbers of M are parsed, which may take minutes."""
     q, n = with_q.values.get("q"), len(M.columns)
     q = labelled(q) or q
@@ -273,7 +273,7 @@ def _require_length(with_q: Parts, M: dense.Dense) -> None:
         _checked("q", with_q, n, axis)
 
 
-def _arranged(own: Parts, q: Any, captions: tuple[str, ...]) -> tuple[Any, Axis]:
+def _arranged(own: FileContents, q: Any, captions: tuple[str, ...]) -> tuple[Any, Axis]:
     """M without its labels, and the order that they give to the variables."""
     M, q = own.values["M"], labelled(q) or q
     labels = max(q.axes, key=lambda axis: len(axis or ())) if isinstance(q, Labelled) else None
@@ -329,7 +329,7 @@ def _order(M: Any) -> int:
     return int(shape[0])
 
 
-def _checked(role: str, found: Parts, n: int, axis: Axis) -> Vector:
+def _checked(role: str, found: FileContents, n: int, axis: Axis) -> Vector:
     with _about(found.origin):
         value = found.values[role]
         if role in BOUNDS and isinstance(value, Labelled) and value.values.shape == (1,) != (n,):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparse_kipm.inputs.arrays import Indices, Mask, Vector
-from sparse_kipm.modelling.model import EQUATION, UNUSED, Model, Usage
+from sparse_kipm.modelling.model import EQUATION, UNUSED, AlgebraicModel, Usage
 
 
 class Settlement:
@@ -18,7 +18,7 @@ class Settlement:
     Rows and variables keep their numbers. A variable that is taken out is fixed, and stands in no row.
     """
 
-    def __init__(self, given: Model) -> None:
+    def __init__(self, given: AlgebraicModel) -> None:
         self._given = self.model = given
         self.dropped: Indices = np.zeros(0, dtype=int)
         #: The pairs with a constant side that the model needs to be square.

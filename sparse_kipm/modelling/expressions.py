@@ -80,7 +80,7 @@ class Forest:
         return Nodes(codes, parents, np.array(self.data, dtype=float), depths, trees, stages)
 
 
-class _Step(NamedTuple):
+class _NodeBatch(NamedTuple):
     """Nodes of one kind, with a vector of nodes for each argument.
 
     A sum has all its arguments in one vector, and `starts` tells where those of each node begin.
@@ -169,7 +169,7 @@ class Expressions:
             degrees[nodes] = np.minimum(degree, 2)
         return degrees[self._roots]
 
-    def _schedule(self, codes: Indices, parents: Indices, levels: Indices) -> list[_Step]:
+    def _schedule(self, codes: Indices, parents: Indices, levels: Indices) -> list[_NodeBatch]:
         """The steps, each after those that give its arguments."""
         inner = np.flatnonzero(codes > CODES["variable"])
         if len(np.unique(levels[inner])) > MAX_DEPTH:
@@ -188,7 +188,7 @@ class Expressions:
                 arguments = [children[np.repeat(first[nodes] - starts[:-1], counts) + np.arange(starts[-1])]]
             else:
                 arguments = [children[first[nodes] + k] for k in range(OPERATORS[kind].arity)]
-            steps.append(_Step(kind, nodes, arguments, starts))
+            steps.append(_NodeBatch(kind, nodes, arguments, starts))
         return steps
 
     def _forward(self, x: Vector, *, strict: bool = False) -> Vector:

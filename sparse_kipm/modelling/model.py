@@ -22,7 +22,7 @@ Namer = Callable[[int], str]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Model:
+class AlgebraicModel:
     """The rows ``A[x, f(x)] + c``, where f are the nonlinear `terms`, each with a column after those of x.
 
     Row i is complementary to variable ``partner[i]``, or is an `EQUATION`, or `UNUSED`. The bounds of a
@@ -54,7 +54,7 @@ class Model:
         """The price of each row, which is the variable of its pair. An equation has none, and gets 0."""
         return np.where(self.partner >= 0, x[np.maximum(self.partner, 0)], 0.0)
 
-    def simplified(self) -> "Model":
+    def simplified(self) -> "AlgebraicModel":
         """The model without stored zeros, the entries of unused rows, and `terms` that are all linear."""
         A, n = self.A.copy(), self.n
         A.sum_duplicates()

@@ -5,16 +5,18 @@ import scipy.sparse as sp
 
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices, with_values
+from sparse_kipm.modelling.callbacks import System
 from sparse_kipm.modelling.constants import Settlement
 from sparse_kipm.modelling.matching import Pairing, match_equations, orientation, structural_matching
-from sparse_kipm.modelling.model import EQUATION, UNUSED, Model, Usage, first_of_each, listing
+from sparse_kipm.modelling.model import EQUATION, UNUSED, AlgebraicModel, Usage, first_of_each, listing
 from sparse_kipm.modelling.slips import second_pairs
 from sparse_kipm.modelling.square import SquareModel
-from sparse_kipm.modelling.system import System
 from sparse_kipm.problem import Problem
 
 
-def make_square(model: Model, *, substitute: bool = True, earlier: Pairing | None = None) -> SquareModel:
+def make_square(
+    model: AlgebraicModel, *, substitute: bool = True, earlier: Pairing | None = None
+) -> SquareModel:
     """Pair each equation with a variable. Without `substitute`, the problem has the model's own numbers.
 
     The `earlier` pairing of a model with other numbers is kept if it fits, which saves a Jacobian.
@@ -23,7 +25,7 @@ def make_square(model: Model, *, substitute: bool = True, earlier: Pairing | Non
     with np.errstate(all="ignore"):
         settlement = Settlement(model.simplified())
         settlement.model.check()
-        reduction = _Reduction(settlement.model)
+        reduction = _WorkingModel(settlement.model)
         reduction.drop_constants(substitute)
         if substitute:
             reduction.substitute()
@@ -34,13 +36,13 @@ def make_square(model: Model, *, substitute: bool = True, earlier: Pairing | Non
         return reduction.finish(model, settlement, earlier)
 
 
-class _Reduction:
+class _WorkingModel:
     """A model during its reduction. Rows and columns keep their numbers, and every step is an equivalence.
 
     `lb` and `ub` hold what the pairs enforce, so they are infinite for a variable that awaits an equation.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: AlgebraicModel) -> None:
         width = model.A.shape[1]
         self.model, self.held, self.lossless = model, model.held(), True
         self.A, self.c, self.partner = model.A.copy(), model.c.copy(), model.partner.copy()
@@ -112,7 +114,7 @@ class _Reduction:
         self.lb[w], self.ub[w] = -np.inf, np.inf
         self.partner[rows], self.slacks[rows] = z, -1
 
-    def finish(self, given: Model, settlement: Settlement, earlier: Pairing | None) -> SquareModel:
+    def finish(self, given: AlgebraicModel, settlement: Settlement, earlier: Pairing | None) -> SquareModel:
         """Pair the remaining equations and number what is left."""
         self._require_square()
         n, name = self.model.n, self.model.variable_name

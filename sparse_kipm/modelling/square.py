@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparse_kipm.inputs.arrays import Indices, Matrix, Vector
+from sparse_kipm.modelling.callbacks import System
 from sparse_kipm.modelling.constants import Settlement
 from sparse_kipm.modelling.matching import Pairing
-from sparse_kipm.modelling.model import Model, Namer, listing
-from sparse_kipm.modelling.system import System
+from sparse_kipm.modelling.model import AlgebraicModel, Namer, listing
 from sparse_kipm.problem import Problem
 
 
@@ -23,7 +23,7 @@ class SquareModel:
     ``rows[i]``. The bounds of unpaired variables are left out, and are the *guards* ``G[y, f] + g >= 0``.
     """
 
-    model: Model
+    model: AlgebraicModel
     settlement: Settlement
     relaxed: Problem
     P: Matrix

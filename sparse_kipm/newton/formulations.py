@@ -46,7 +46,7 @@ def symmetrizer(frame: Matrix, signs: Vector | None) -> tuple[Structure, Vector]
     return Structure.QUASI_DEFINITE, signs
 
 
-class Reduced:
+class ReducedFormulation:
     """The n x n system (S + XM) dx = a, with each row divided by x so that only the diagonal changes."""
 
     name = "reduced"
@@ -71,7 +71,7 @@ class Reduced:
         return self._signs * backsolve(r) if transposed else backsolve(self._signs * r)
 
 
-class Block:
+class BlockFormulation:
     """The 2n x 2n system of Proposition 2.4::
 
         [ -M  I ] [dx]   [0]

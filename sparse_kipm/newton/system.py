@@ -14,7 +14,7 @@ from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, with_values
 from sparse_kipm.newton import choice, cost
 from sparse_kipm.newton.elimination import eliminated
-from sparse_kipm.newton.formulations import Block, Formulation, Outdated, Reduced
+from sparse_kipm.newton.formulations import BlockFormulation, Formulation, Outdated, ReducedFormulation
 from sparse_kipm.newton.ledger import Ledger
 from sparse_kipm.newton.refinement import refine
 from sparse_kipm.newton.shift import Shift
@@ -291,7 +291,7 @@ class NewtonSystem:
     def _formulate(self, d: Vector, *, shallow: bool = False) -> Formulation:
         pattern = self.pattern
         if self.settings.formulation == "block":
-            return Block(pattern)
+            return BlockFormulation(pattern)
         thorough = not (shallow or self._tentative or self.traits.dominant)
         backend = self.settings.backend
         for signs in (pattern.signs, None):
@@ -300,7 +300,7 @@ class NewtonSystem:
                 if self._pivoting
                 else eliminated(pattern, signs, d, thorough=thorough, one_level=shallow)
             )
-            form = smaller or Reduced(pattern, signs)
+            form = smaller or ReducedFormulation(pattern, signs)
             if self._pivoting and form.structure is Structure.POSITIVE_DEFINITE:
                 form.structure = Structure.QUASI_DEFINITE  # M may be indefinite.
             if backend is None or form.structure in backend.structures:

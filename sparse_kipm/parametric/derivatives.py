@@ -14,7 +14,7 @@ from sparse_kipm.errors import InputError, first_few
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, largest, row_indices, with_values
 from sparse_kipm.methods.nonlinear.forms.homogeneity import Normalized
 from sparse_kipm.methods.nonlinear.function import Function
-from sparse_kipm.methods.nonlinear.units import Sample
+from sparse_kipm.methods.nonlinear.local_units import Sample
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.parametric import parameters
 from sparse_kipm.parametric.calls import Calls

@@ -13,14 +13,14 @@ from sparse_kipm.inputs.arrays import Matrix, Vector
 from sparse_kipm.kernels import Kernel
 from sparse_kipm.methods.nonlinear.forms.homogeneity import nominal_variables
 from sparse_kipm.methods.nonlinear.function import Function
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.options import Options
 from sparse_kipm.parametric.calls import Calls
 from sparse_kipm.parametric.derivatives import Derivatives
-from sparse_kipm.parametric.homotopy import Homotopy
+from sparse_kipm.parametric.parameter_path import ParameterPath
 from sparse_kipm.parametric.problem import NonlinearProblem
 from sparse_kipm.result import Result
 
@@ -86,7 +86,7 @@ class Session:
     def _work(self, problem: NonlinearProblem, x0: Vector, last: Solution | None, record: Record) -> None:
         starts = [x0]
         if last is not None:
-            reached = self._continue(Homotopy(last.problem, problem, last.x), record)
+            reached = self._continue(ParameterPath(last.problem, problem, last.x), record)
             if reached is None:
                 return
             starts = [x0] if np.array_equal(reached, x0) else [reached, x0]
@@ -103,7 +103,7 @@ class Session:
                     )
                 return
 
-    def _continue(self, path: Homotopy, record: Record) -> Vector | None:
+    def _continue(self, path: ParameterPath, record: Record) -> Vector | None:
         """Follow the solution along the path, in steps that halve after a failure and grow after a success.
 
         Returns None if it gets to the end, and otherwise the last solution on the way.

@@ -10,7 +10,7 @@ from sparse_kipm.claims import exact
 from sparse_kipm.claims.solution import LAST_DIGITS
 from sparse_kipm.claims.units import at_origin
 from sparse_kipm.inputs.arrays import Mask, Vector
-from sparse_kipm.presolve.blocks import with_scaled_blocks
+from sparse_kipm.presolve.block_scaling import with_scaled_blocks
 from sparse_kipm.presolve.far_limits import SetAside, far_limits
 from sparse_kipm.presolve.lcp import Lcp, Reduction
 from sparse_kipm.presolve.reductions import reduce

@@ -11,7 +11,7 @@ from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector
 from sparse_kipm.newton.system import Settings
 from sparse_kipm.problem import Problem
-from sparse_kipm.sensitivity.equations import Equations
+from sparse_kipm.sensitivity.error_bounds import BoundedErrorSystem
 
 #: The relative error that the terms of a linear problem have from being rounded a few times.
 ROUNDING = 4e-15
@@ -48,7 +48,7 @@ class Sensitivity:
         self, M: Matrix, x: Vector, s: Vector, box: Problem, settings: Settings, noise: float = ROUNDING
     ) -> None:
         self._M, self._box, self._settings = M, box, settings
-        self._equations: Equations | None = None
+        self._equations: BoundedErrorSystem | None = None
         self._sizes = abs(M)
         self._terms = self._sizes @ np.abs(x) + np.abs(s - M @ x)
         self._degenerate = np.zeros(len(x), dtype=bool)
@@ -58,7 +58,7 @@ class Sensitivity:
             self.release()
             if self.free.any():
                 part = M if self.free.all() else M[self.free][:, self.free]
-                self._equations = Equations(part, settings)
+                self._equations = BoundedErrorSystem(part, settings)
             if not self.unique:
                 self._degenerate = ~self.free & (box.lb < box.ub) & (np.abs(s) <= _BALANCED * self._terms)
                 break

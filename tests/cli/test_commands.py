@@ -189,7 +189,7 @@ def test_generate(run, family):
 
 
 def test_inspect_needs_no_q(run):
-    from sparse_kipm.reporting.diagnosis import describe
+    from sparse_kipm.reporting.inspection import describe
 
     code, out, _ = run("inspect p.npz --json")
     assert (code, json.loads(out).keys()) == (0, describe(samples.problem()).keys())

@@ -12,7 +12,7 @@ from kipm_backends.switches import switched_off
 from sparse_kipm.driver import plans
 from sparse_kipm.driver.loop import Attempt, Outcome, Stage, always, run_jobs
 from sparse_kipm.newton.system import LinearFailure
-from sparse_kipm.reporting.diagnosis import describe
+from sparse_kipm.reporting.inspection import describe
 
 DOCS = Path(__file__).parents[2] / "docs"
 

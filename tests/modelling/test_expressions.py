@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from sparse_kipm.modelling.callbacks import System
 from sparse_kipm.modelling.expressions import ROOT, Expressions, Forest
-from sparse_kipm.modelling.system import System
 
 X, Y = ("variable", 0), ("variable", 1)
 

@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparse_kipm as sk
-from sparse_kipm.modelling.model import EQUATION, Model
+from sparse_kipm.modelling.model import EQUATION, AlgebraicModel
 from sparse_kipm.modelling.reduction import make_square
 
 BOXES = np.array([(0, np.inf), (0, np.inf), (-np.inf, 1), (-1, 2), (-np.inf, np.inf), (1, 1)])
 
 
 def model(A, c, partner, lb, ub):
-    return Model(
+    return AlgebraicModel(
         A=sp.csr_array(A, dtype=float),
         c=np.array(c, dtype=float),
         partner=np.array(partner),

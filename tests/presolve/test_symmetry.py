@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.piles import pile
-from sparse_kipm.methods.fallbacks.schedule import pass_folds
+from sparse_kipm.methods.fallbacks.rounds import pass_folds
 from sparse_kipm.presolve.symmetry import symmetrizing_rows
 from tests.methods.alone import solve_by
 

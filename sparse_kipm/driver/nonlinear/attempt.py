@@ -7,8 +7,8 @@ import numpy as np
 
 from sparse_kipm.driver.loop import Attempt, Outcome, Stage
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Sample
 
 #: At most this many separate parts are solved one by one.
 _MAX_PARTS_ALONE = 8

@@ -11,7 +11,7 @@ from sparse_kipm.driver.nonlinear.jacobian_checks import duplicate_rows, wrong_e
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.reporting import messages
-from sparse_kipm.reporting import nonlinear as say
+from sparse_kipm.reporting import nonlinear_messages as say
 from sparse_kipm.result import Status
 
 #: A condition is named if it fails by at least this share of what the worst one does.

@@ -7,7 +7,7 @@ import numpy as np
 from sparse_kipm.claims.probing import magnitudes
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector
 from sparse_kipm.methods.nonlinear.function import Function
-from sparse_kipm.methods.nonlinear.units import Sample, Units
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 
 #: A slope is wrong if differences miss it by this share of its row, or by more in single precision.
 _MISMATCH = 1e-3

@@ -14,16 +14,16 @@ from sparse_kipm.driver.loop import Stage, always
 from sparse_kipm.driver.nonlinear.attempt import NonlinearAttempt, Plan
 from sparse_kipm.inputs.arrays import largest
 from sparse_kipm.methods.nonlinear.active_set import near_active_set
-from sparse_kipm.methods.nonlinear.forms.logarithmic import off_one_bound
+from sparse_kipm.methods.nonlinear.forms.logarithms import off_one_bound
 from sparse_kipm.methods.nonlinear.function import Model
 from sparse_kipm.methods.nonlinear.interior import interior_from_afar, interior_from_start
 from sparse_kipm.methods.nonlinear.least_squares import levenberg_marquardt
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.pseudo_transient import pseudo_transient
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.semismooth import semismooth_in_logarithms, semismooth_newton
 from sparse_kipm.methods.nonlinear.subproblems import PIVOTING_SIZE
 from sparse_kipm.methods.nonlinear.successive import patient_lcps, successive_lcps, warm_newton
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.newton.traits import Traits
 
 Method = Callable[[NonlinearRun, Model, Sample], None]

@@ -16,9 +16,9 @@ from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.nonlinear.forms.homogeneity import Normalized, nominal_variables, probe_point
 from sparse_kipm.methods.nonlinear.forms.parts import Part, Parts
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.starts import first_sample, scattered
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.options import PAPER_METHODS
 from sparse_kipm.problem import Problem
 from sparse_kipm.result import Result, Status

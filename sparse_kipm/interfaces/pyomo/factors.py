@@ -13,7 +13,15 @@ from typing import Any
 import numpy as np
 
 from sparse_kipm.inputs.arrays import Indices, Vector
-from sparse_kipm.interfaces.pyomo.graph import MONOMIAL, NAMED, NUMBER, VARIABLE, Graph, is_zero_term, kind_of
+from sparse_kipm.interfaces.pyomo.expression_graph import (
+    MONOMIAL,
+    NAMED,
+    NUMBER,
+    VARIABLE,
+    ExpressionGraph,
+    is_zero_term,
+    kind_of,
+)
 from sparse_kipm.interfaces.pyomo.terms import Terms, operator_of
 from sparse_kipm.modelling.expressions import Expressions
 from sparse_kipm.modelling.operators import times
@@ -37,10 +45,10 @@ class Use(IntEnum):
 _IF = Use.IF
 
 
-class Factors:
+class MutableFactors:
     """The factors of one model. None may be added after the first call of `values`."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: ExpressionGraph) -> None:
         self._terms, self._variables = Terms(graph, self._add_leaf), graph.variables
         #: The fixed expressions, and the place of each in that list by its id.
         self._expressions: list[Any] = []

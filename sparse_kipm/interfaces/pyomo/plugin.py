@@ -143,14 +143,14 @@ def _record(model: Any, answer: Answer) -> None:
     solution.status, solution.message = SolutionStatus.optimal, answer.outcome.message
     variables = (entry for component in model.component_objects(Var) for entry in component._data.values())
     fixed = [(variable, variable.value) for variable in variables if variable.fixed]
-    solution._entry["variable"] = _Entries(chain(answer.values(), fixed), "Value")
+    solution._entry["variable"] = _LazyValues(chain(answer.values(), fixed), "Value")
     if answer.dual_suffix is not None:
-        solution._entry["constraint"] = _Entries(answer.duals(), "Dual")
+        solution._entry["constraint"] = _LazyValues(answer.duals(), "Dual")
     model.solutions.clear(clear_symbol_maps=False)
     model.solutions.solutions, model.solutions.index = [solution], 0
 
 
-class _Entries(UserDict[int, Any]):
+class _LazyValues(UserDict[int, Any]):
     """Pyomo's table of a solution's values, which is built only if somebody asks for it."""
 
     def __init__(self, pairs: Iterable[tuple[Any, float]], field: str) -> None:

@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from pyomo.core.expr import MonomialTermExpression
 
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, row_indices
-from sparse_kipm.interfaces.pyomo import graph as kinds
-from sparse_kipm.interfaces.pyomo.factors import ONE, Factors, Use
-from sparse_kipm.interfaces.pyomo.graph import MONOMIAL, NUMBER, VARIABLE, Graph, kind_of
+from sparse_kipm.interfaces.pyomo import expression_graph as kinds
+from sparse_kipm.interfaces.pyomo.expression_graph import MONOMIAL, NUMBER, VARIABLE, ExpressionGraph, kind_of
+from sparse_kipm.interfaces.pyomo.factors import ONE, MutableFactors, Use
 from sparse_kipm.interfaces.pyomo.terms import Terms
 from sparse_kipm.modelling.expressions import Expressions, through_references
 from sparse_kipm.modelling.operators import times
@@ -62,7 +62,7 @@ class _Entries:
 class Rows:
     """The rows and the columns collected so far, from expressions that `graph` has scanned."""
 
-    def __init__(self, graph: Graph, factors: Factors) -> None:
+    def __init__(self, graph: ExpressionGraph, factors: MutableFactors) -> None:
         self._graph, self._factors = graph, factors
         #: The variable of each column, or None for one of our own.
         self.variables: list[Any] = []

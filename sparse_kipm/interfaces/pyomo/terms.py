@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.core import expr as pyomo
 
-from sparse_kipm.interfaces.pyomo.graph import NAMED, Graph, kind_of
+from sparse_kipm.interfaces.pyomo.expression_graph import NAMED, ExpressionGraph, kind_of
 from sparse_kipm.modelling.expressions import ROOT, Forest
 from sparse_kipm.modelling.operators import OPERATORS
 
@@ -27,7 +27,7 @@ class Terms:
     ``add_leaf(node, parent)`` adds the node to the forest and returns True if it is to be a leaf.
     """
 
-    def __init__(self, graph: Graph, add_leaf: Callable[[Any, int], bool]) -> None:
+    def __init__(self, graph: ExpressionGraph, add_leaf: Callable[[Any, int], bool]) -> None:
         self.forest, self._shared, self._add_leaf = Forest(), graph.shared, add_leaf
         self._tree_of: dict[int, int] = {}
 

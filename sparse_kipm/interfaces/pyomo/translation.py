@@ -10,12 +10,12 @@ from pyomo.common.gc_manager import PauseGC
 
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.arrays import Indices, Mask, Vector
-from sparse_kipm.interfaces.pyomo.conditions import Conditions, why_undefined
 from sparse_kipm.interfaces.pyomo.factors import UNDEFINED
+from sparse_kipm.interfaces.pyomo.pairs import Conditions, why_undefined
 from sparse_kipm.interfaces.pyomo.rows import Values
-from sparse_kipm.interfaces.pyomo.structure import Components, Structure
+from sparse_kipm.interfaces.pyomo.snapshot import Components, Snapshot
 from sparse_kipm.modelling.matching import Pairing
-from sparse_kipm.modelling.model import Model
+from sparse_kipm.modelling.model import AlgebraicModel
 
 #: The attribute of a block that keeps its translation. A table of our own would keep the block alive, since
 #: the rules of its components often refer to it.
@@ -26,7 +26,7 @@ _PLAIN_NUMBERS = frozenset({float, int, type(None)})
 class Translation(NamedTuple):
     """A model, the variable of each column (None for ours), the component of each row, and warnings."""
 
-    model: Model
+    model: AlgebraicModel
     variables: list[Any]
     owners: list[Any]
     warnings: list[str]
@@ -53,7 +53,7 @@ class Template:
 
     def __init__(self, components: Components) -> None:
         conditions = Conditions(components)
-        self.structure = Structure(components, conditions.graph, conditions.decisions)
+        self.structure = Snapshot(components, conditions.graph, conditions.decisions)
         #: How the equations were paired in the last solve, if that succeeded.
         self.pairing: Pairing | None = None
         self._rows, self._factors = conditions.rows, conditions.factors
@@ -99,7 +99,7 @@ class Template:
         lb[theirs], ub[theirs], start[theirs] = _declared([v for v in variables if v is not None])
         paired, name = place[self._paired], self._column_name
         lb[paired], ub[paired] = np.maximum(lb[paired], boxes[0]), np.minimum(ub[paired], boxes[1])
-        model = Model(
+        model = AlgebraicModel(
             A=A if terms is not None or A.shape[1] == n else A[:, :n],
             terms=terms,
             c=values.c,

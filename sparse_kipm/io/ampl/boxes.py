@@ -6,7 +6,7 @@ Mostly the file is then not square. These are the two ways in which it could pas
 import numpy as np
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.modelling.model import Model, listing
+from sparse_kipm.modelling.model import AlgebraicModel, listing
 from sparse_kipm.modelling.square import SquareModel
 
 LOST_BOXES = (
@@ -15,7 +15,7 @@ LOST_BOXES = (
 )
 
 
-def refuse_garbled_boxes(model: Model, boundless: list[int]) -> None:
+def refuse_garbled_boxes(model: AlgebraicModel, boundless: list[int]) -> None:
     """Unless x is a variable and F is not, Pyomo writes x = l, as a pair that is marked as unbounded.
 
     It has no other way to write such a pair. From JuMP or AMPL, the same lines pair a free variable.

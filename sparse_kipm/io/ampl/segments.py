@@ -15,7 +15,7 @@ from sparse_kipm.io.ampl.opcodes import NUMBERS, TreeReader
 from sparse_kipm.io.ampl.scanners import Scanner, Span
 from sparse_kipm.io.numerals import quoted
 from sparse_kipm.modelling.expressions import Expressions
-from sparse_kipm.modelling.model import EQUATION, UNUSED, Model, Namer, with_terms
+from sparse_kipm.modelling.model import EQUATION, UNUSED, AlgebraicModel, Namer, with_terms
 
 _PAIR = "5"
 # The bit of a suffix's kind which says that its values are doubles.
@@ -23,7 +23,7 @@ _REAL_SUFFIX = 4
 _OBJECTIVE = "the model has an objective, and a complementarity problem has none; remove it"
 
 
-def read_segments(scanner: Scanner, header: Header, row_name: Namer, variable_name: Namer) -> Model:
+def read_segments(scanner: Scanner, header: Header, row_name: Namer, variable_name: Namer) -> AlgebraicModel:
     """Read the rest of the file."""
     body = _Body(scanner, header, row_name)
     body.read()
@@ -39,7 +39,7 @@ def read_segments(scanner: Scanner, header: Header, row_name: Namer, variable_na
         )
     with np.errstate(all="ignore"):
         c = body.constants - body.sides
-    model = Model(
+    model = AlgebraicModel(
         A=A,
         c=c,
         partner=body.partner,

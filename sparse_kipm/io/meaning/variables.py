@@ -12,8 +12,8 @@ import numpy as np
 from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.labels import Labelled, Names, numbering, unless_made_up
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import FileContents
 from sparse_kipm.io.meaning.headings import BOUNDS, Unread, part_of
-from sparse_kipm.io.meaning.parts import Parts
 
 #: Each is read when it is asked for. The field of a struct is called `struct.field`.
 Variables: TypeAlias = dict[str, Callable[[], Any]]
@@ -25,14 +25,14 @@ OPAQUE = "a cell array, struct or object"
 _MODIFIER = re.compile("scal(e|ing)|multipl|transpos", re.IGNORECASE)
 
 
-def select(variables: Variables, role: str) -> Parts:
+def select(variables: Variables, role: str) -> FileContents:
     """Load the variable `role`, the bounds and the names beside it and, for M, q too."""
     if VERSION_KEY in variables and np.ravel(variables[VERSION_KEY]()).tolist() != [VERSION]:
         raise InputError(
             f"its {VERSION_KEY} is not {VERSION}; a later release wrote it, so upgrade sparse-kipm"
         )
     rest = _near(variables, role)
-    found = Parts({role: rest.pop(_own(rest, role))()})
+    found = FileContents({role: rest.pop(_own(rest, role))()})
     n = max(_shape(found.values[role]), default=1)
     if role == "M" and (key := _exact(rest, "q")):
         found.values["q"] = rest.pop(key)()
@@ -92,7 +92,7 @@ def _own(variables: Variables, role: str) -> str:
     return data[0]
 
 
-def _add_bounds(found: Parts, rest: Variables, n: int) -> None:
+def _add_bounds(found: FileContents, rest: Variables, n: int) -> None:
     """Take the bounds by any usual name, and note what else may be one."""
     values = found.values
     for side in BOUNDS:
@@ -136,7 +136,7 @@ def _add_bounds(found: Parts, rest: Variables, n: int) -> None:
             found.unread.append(Unread(f"the variable {name}", sides if likely else ()))
 
 
-def _add_names(found: Parts, rest: Variables, n: int, role: str) -> None:
+def _add_names(found: FileContents, rest: Variables, n: int, role: str) -> None:
     if key := _exact(rest, "names"):
         lists = {key: rest[key]()}
     else:

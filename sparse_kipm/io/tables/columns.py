@@ -8,8 +8,8 @@ from functools import cached_property
 from sparse_kipm.inputs.labels import Labels, Names, numbering, unless_made_up
 from sparse_kipm.io import numerals
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import Expected
 from sparse_kipm.io.meaning.headings import BOUNDS, Unread
-from sparse_kipm.io.meaning.parts import Expected
 from sparse_kipm.io.tables.separators import SAMPLE
 
 _GUARDED = re.compile(r"^'(?=\s*[=@+-])")

@@ -13,9 +13,9 @@ from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.inputs.labels import Labelled, Labels, Names, listing, locate, numbering
 from sparse_kipm.io import numerals
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import Expected
 from sparse_kipm.io.meaning.headings import Unread, part_of
-from sparse_kipm.io.meaning.parts import Expected
-from sparse_kipm.io.tables import dense
+from sparse_kipm.io.tables import full_matrix
 from sparse_kipm.io.tables.separators import SAMPLE
 from sparse_kipm.io.tables.table import Table
 
@@ -36,7 +36,7 @@ def find(table: Table, index_base: int | None) -> "Triplets | None":
         table = table.headed()
     header = table.header or [""] * table.width
     has_corner = table.width == 3 == table.height + 1 and not header[0] and all(header[1:])
-    if has_corner or (dense.repeats_labels(table) and header[1:] != _UNNAMED):
+    if has_corner or (full_matrix.repeats_labels(table) and header[1:] != _UNNAMED):
         return None
     if table.width == table.height > 3 and all(header) and not any(map(headings.is_value, header)):
         return None
@@ -114,7 +114,11 @@ class Triplets:
         if self._may_be_headed and self._has_header(n):
             return replace(self, table=table.headed()).matrix(n, labels)
         if self._may_be_dense(table.height) and n in (3, None) and self._is_dense(names):
-            return dense.read(replace(table, header=None) if table.commented else table).values["M"].matrix()
+            return (
+                full_matrix.read(replace(table, header=None) if table.commented else table)
+                .values["M"]
+                .matrix()
+            )
         if table.header and not self.certain and numbering(table.header[-3:]) is None:
             logging.getLogger("sparse_kipm").warning(
                 "The columns %s are read as row, column and value.",

@@ -11,15 +11,15 @@ from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.labels import Labelled, numbering
 from sparse_kipm.io import numerals
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import Expected, FileContents
 from sparse_kipm.io.meaning.headings import BOUNDS, RESULTS, part_of
-from sparse_kipm.io.meaning.parts import Expected, Parts
 from sparse_kipm.io.source import Lines
 from sparse_kipm.io.tables.columns import Column, best_labels, joined
 from sparse_kipm.io.tables.separators import SAMPLE, SPACE, cell_count, split
 from sparse_kipm.io.tables.table import Table
 
 
-def read(table: Table, role: str, expected: Expected) -> Parts:
+def read(table: Table, role: str, expected: Expected) -> FileContents:
     """The vector `role`, and the bounds beside it."""
     if role in BOUNDS and expected.n:
         _require_titles(table, role, expected.n)
@@ -33,7 +33,7 @@ def read(table: Table, role: str, expected: Expected) -> Parts:
     leading = [column for column in columns[: min(map(columns.index, wanted.values()))] if column in others]
     keys, length = best_labels(others, leading, expected), len(columns[0].cells)
     labels = joined(keys) if keys else expected.among(table.captions, length)
-    found = Parts(where=f"lines {table.body.numbers[0]} to {table.body.numbers[-1]}")
+    found = FileContents(where=f"lines {table.body.numbers[0]} to {table.body.numbers[-1]}")
     others = [column for column in others if column not in keys]
     if (
         keys

@@ -8,8 +8,8 @@ from typing import Any
 
 from sparse_kipm.errors import InputError
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import FileContents
 from sparse_kipm.io.meaning.headings import BOUNDS, Unread, part_of
-from sparse_kipm.io.meaning.parts import Parts
 from sparse_kipm.io.memory_budget import require_room
 from sparse_kipm.io.npz import refusing
 from sparse_kipm.io.numerals import is_absent, is_number, stands_for_number
@@ -25,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
         return "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist()
 
 
-def tables(data: bytes, role: str, decimal: str | None, labels: Set[str]) -> Parts:
+def tables(data: bytes, role: str, decimal: str | None, labels: Set[str]) -> FileContents:
     """The table of `role` and, for a whole problem or q, those of the other parts.
 
     A sheet holds the part that its name or its header says. Otherwise the only sheet with numbers is meant.
@@ -54,7 +54,7 @@ def tables(data: bytes, role: str, decimal: str | None, labels: Set[str]) -> Par
             raise InputError(f"call the sheet that is meant {role!r}; the sheets with numbers are {found}")
         headings.require_role(others[0], role)
         chosen[role] = others.pop()
-    parts = Parts()
+    parts = FileContents()
     for part, name in chosen.items():
         lines = ("\t".join(_text(cell, decimal) for cell in row) or '""' for row in sheets[name])
         try:

@@ -65,7 +65,7 @@ def homotopy(run: Run, room: float, steps: int) -> None:
     backend = named if named is not None and named.tells_determinant else registry.load(BACKEND)
     # A singular matrix ends this path; another start may avoid it.
     with suppress(BackendError), closing(_SignedSystem(run, backend)) as matrix:
-        path, level = _Path(run.problem, bounds, matrix, room), _FIRST_GUESS
+        path, level = _PathPoint(run.problem, bounds, matrix, room), _FIRST_GUESS
         highest = _HIGHEST * path.t
         for _ in range(steps):
             run.limits.check()
@@ -82,7 +82,7 @@ def homotopy(run: Run, room: float, steps: int) -> None:
                 return
 
 
-class _Path:
+class _PathPoint:
     """A point near the path. A move is one vector: dx, then the relative changes of w, z and t."""
 
     def __init__(self, problem: Scaled, bounds: Bounds, matrix: "_SignedSystem", room: float) -> None:

@@ -34,13 +34,13 @@ def lemke(run: Run, start: Vector, basic: Mask, work: float, *, cap: float = np.
     The others rest at `start`, and may move at most `cap` from there: a path that would leave along
     another ray turns at the cap, and may come back. `work` is in entries of the factors.
     """
-    _follow(run, _Parts(run.problem, start, basic, cap), work, from_ray=True)
+    _follow(run, _SplitVariables(run.problem, start, basic, cap), work, from_ray=True)
 
 
 def newton_path(run: Run, start: Vector, work: float, *, cap: float = np.inf) -> None:
     """Follow the path on which what `start` violates shrinks in proportion. It may be a loop."""
     inside = (run.problem.lb < start) & (start < run.problem.ub)
-    _follow(run, _Parts(run.problem, start, inside, cap), work, from_ray=False)
+    _follow(run, _SplitVariables(run.problem, start, inside, cap), work, from_ray=False)
 
 
 def lemke_howson(run: Run, label: int, work: float) -> None:
@@ -62,13 +62,13 @@ def lemke_howson(run: Run, label: int, work: float) -> None:
     newton_path(run, x, work)
 
 
-def _follow(run: Run, parts: "_Parts", work: float, *, from_ray: bool) -> None:
+def _follow(run: Run, parts: "_SplitVariables", work: float, *, from_ray: bool) -> None:
     if not parts.n:  # The start has overflowed.
         return
     run.record.begin(NAME)
     run.limits.check()
     with suppress(BackendError):  # A singular basis ends this path; another start may avoid it.
-        path, going = _Path(run, parts, from_ray), True
+        path, going = _Vertex(run, parts, from_ray), True
         while going and work > 0 and not run.monitor.done:
             run.limits.check()
             going = path.pivot()
@@ -78,7 +78,7 @@ def _follow(run: Run, parts: "_Parts", work: float, *, from_ray: bool) -> None:
             run.record.add()
 
 
-class _Parts:
+class _SplitVariables:
     """The problem in y, where ``x = rest + signs * y`` is summed over the parts that each variable owns."""
 
     def __init__(self, problem: Scaled, start: Vector, basic: Mask, cap: float) -> None:
@@ -97,7 +97,7 @@ class _Parts:
         self.q = self.join.T @ (problem.M @ self.rest + problem.q)
 
 
-class _Path:
+class _Vertex:
     """A vertex of ``My - s + t d = -q``, with the variables (y, s, t) in one vector.
 
     Ties in the ratio test are broken as if q were moved by an infinitesimal times a random vector.
@@ -105,7 +105,7 @@ class _Path:
     any such rule, so a vertex that comes up twice also ends the path.
     """
 
-    def __init__(self, run: Run, parts: _Parts, from_ray: bool) -> None:
+    def __init__(self, run: Run, parts: _SplitVariables, from_ray: bool) -> None:
         self._run, self._parts = run, parts
         n, whole = parts.n, parts.whole
         self._t = 2 * n

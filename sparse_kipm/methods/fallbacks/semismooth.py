@@ -24,7 +24,7 @@ _DAMPINGS = (0.0, 1e-2, 1.0)
 def semismooth_newton(run: Run, start: Vector) -> None:
     """Iterate until the run is done or progress stops."""
     run.record.begin(NAME)
-    point = _Equations(run.problem, start)
+    point = _FischerBurmeister(run.problem, start)
     norms = deque([point.norm], maxlen=_MEMORY)
     least, idle = point.norm, 0
     for _ in range(_ITERATIONS):
@@ -43,7 +43,7 @@ def semismooth_newton(run: Run, start: Vector) -> None:
     active_set_steps(run, Face.guess(run.problem, point.x, point.s), point.x, steps=3)
 
 
-class _Equations:
+class _FischerBurmeister:
     """``phi(x - lb, -phi(ub - x, -s))`` at x. Its Jacobian is ``diag(by_x) + diag(by_s) M``."""
 
     def __init__(self, problem: Scaled, x: Vector) -> None:
@@ -68,7 +68,7 @@ def fischer_burmeister(gap: Vector, force: Vector) -> tuple[Vector, Vector, Vect
     )
 
 
-def _step(run: Run, point: _Equations, ceiling: float) -> tuple[_Equations, float] | None:
+def _step(run: Run, point: _FischerBurmeister, ceiling: float) -> tuple[_FischerBurmeister, float] | None:
     """The next point and the step size, or None if no direction gets below `ceiling`."""
     # Rows are divided by by_s, so that only the diagonal of M changes.
     by_s = np.maximum(point.by_s, 1e-14)
@@ -76,7 +76,7 @@ def _step(run: Run, point: _Equations, ceiling: float) -> tuple[_Equations, floa
         run.system.factorize(point.by_x / by_s + damping)
         direction = run.system.solve(-point.value / by_s, 1e-4 * largest(point.value))
         for alpha in 0.5 ** np.arange(_HALVINGS):
-            trial = _Equations(run.problem, point.x + alpha * direction)
+            trial = _FischerBurmeister(run.problem, point.x + alpha * direction)
             if trial.norm < ceiling - 1e-4 * alpha * point.norm:
                 return trial, alpha
     return None

@@ -72,7 +72,7 @@ class Screening:
         self._tried, enlargements = True, 0
         while enlargements <= _MAX_ENLARGEMENTS and kept.mean() <= _MAX_GROWN_SHARE:
             with run.record.ledger.timing("analysis"):
-                part = _Part(run, self._bounds, point, kept)
+                part = _ScreenedProblem(run, self._bounds, point, kept)
             try:
                 change = self._iterate_on(part)
             except LinearFailure:
@@ -84,7 +84,7 @@ class Screening:
             enlargements += bool((change.kept & ~kept).any())
             point, kept = change.point, change.kept
 
-    def _iterate_on(self, part: "_Part") -> "_Change | None":
+    def _iterate_on(self, part: "_ScreenedProblem") -> "_Change | None":
         """Iterate until another working set is called for. Return None if the run is done or has stalled."""
         run, bounds, point = part.run, part.bounds, part.first
         s, whole_s = run.problem.M @ point.x + run.problem.q, part.whole_s(point.x)
@@ -156,7 +156,7 @@ class _Selection:
         return with_values(self._M, np.square(self._M.data)), np.abs(self._M.diagonal())
 
 
-class _Part(Monitor):
+class _ScreenedProblem(Monitor):
     """The problem on a working set, as `run`. As the monitor of that run it shows each point to the whole."""
 
     #: The s of the whole problem at the point last offered.

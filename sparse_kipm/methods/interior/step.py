@@ -83,7 +83,7 @@ def compute_step(
     leeway: Leeway | None = None,
 ) -> Step:
     """The step from `point`, where ``s = Mx + q``. Without a `leeway` it stays inside the boundary."""
-    equations = _Equations(system, bounds, point, s, leeway)
+    equations = _NewtonEquations(system, bounds, point, s, leeway)
     predictor = equations.aim(None)
     w, z = point.pair(predictor.direction, bounds, *predictor.lengths)
     sigma = min(1.0, max(float(w @ z) / len(w) / equations.mu, 1e-3)) ** 3
@@ -110,7 +110,7 @@ def compute_step(
     return Step(best.direction, lengths, mu, psi, delta, equations.mu, equations.infeasibility)
 
 
-def _with_gondzio_correctors(equations: "_Equations", best: "_Aim", mu: float) -> "_Aim":
+def _with_gondzio_correctors(equations: "_NewtonEquations", best: "_Aim", mu: float) -> "_Aim":
     """Correct the products that block a longer step, as often as a factorization is worth solves."""
     worth = equations.system.solves_per_factorization
     for _ in range(min(_MAX_CORRECTORS, math.ceil(worth / 4))):
@@ -153,7 +153,7 @@ class _Aim:
         return min(1.0, self.reach[0]), min(1.0, self.reach[1])
 
 
-class _Equations:
+class _NewtonEquations:
     """The Newton equations at a point, factorized::
 
     M dx - net(dz) = -(Mx + q - net(z))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kipm_backends.common.aggregation import Labels, aggregate
-from sparse_kipm.inputs.arrays import Block, Mask, Matrix, Vector, unchecked_csr, with_values
-from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
+from sparse_kipm.inputs.arrays import Mask, Matrix, RowBlock, Vector, unchecked_csr, with_values
+from sparse_kipm.methods.multigrid.row_blocks import Workers, row_blocks
 
 #: A negative entry is a strong link if it is at least this share of the most negative one in its row.
 _STRONG = 0.25
@@ -40,7 +40,7 @@ def coarsen(A: Matrix, mirror: Vector | None, step: Vector, workers: Workers) ->
     starts = np.arange(n + 1, dtype=np.int32)
     indicators = unchecked_csr((labels >= 0).astype(float), np.maximum(labels, 0), starts, (n, len(roots)))
 
-    def smoothed(block: Block, shared_with: Vector | None = None) -> Matrix:
+    def smoothed(block: RowBlock, shared_with: Vector | None = None) -> Matrix:
         rows, entries, matrix = block
         counts, links = np.diff(matrix.indptr), matrix.data * strong[entries]
         # Weak links and positive entries are lumped on the diagonal, which keeps the sum of each row.
@@ -66,13 +66,13 @@ def _strong_links(A: Matrix, mirror: Vector, step: Vector, workers: Workers) -> 
     threshold, blocks = np.empty(A.shape[0]), row_blocks(A)
     strong, mirror_strong = np.empty((2, A.nnz), dtype=bool)
 
-    def in_rows(block: Block) -> None:
+    def in_rows(block: RowBlock) -> None:
         rows, entries, matrix = block
         strongest = np.minimum.reduceat(matrix.data, matrix.indptr[:-1])
         threshold[rows] = np.where(strongest * step[rows] < -2 * _NEGLIGIBLE, _STRONG * strongest, -np.inf)
         strong[entries] = matrix.data <= np.repeat(threshold[rows], np.diff(matrix.indptr))
 
-    def in_columns(block: Block) -> None:
+    def in_columns(block: RowBlock) -> None:
         mirror_strong[block.entries] = mirror[block.entries] <= threshold.take(block.matrix.indices)
 
     workers.map(in_rows, blocks)

@@ -10,8 +10,8 @@ import numpy as np
 
 from kipm_backends.switches import Switch
 from sparse_kipm.methods.active_set.sweeps import Single
-from sparse_kipm.methods.multigrid.blocks import Workers
 from sparse_kipm.methods.multigrid.hierarchy import Hierarchy, Transfer
+from sparse_kipm.methods.multigrid.row_blocks import Workers
 from sparse_kipm.methods.multigrid.smoother import Correction
 
 _SPRINGS = Switch("contact-springs", "Stiffen a coarse level of multigrid where it misses held variables.")

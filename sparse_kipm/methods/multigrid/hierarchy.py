@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from kipm_backends.common.aggregation import Labels
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Block, Indices, Matrix, Vector, row_block, unchecked_csr, with_values
+from sparse_kipm.inputs.arrays import Indices, Matrix, RowBlock, Vector, row_block, unchecked_csr, with_values
 from sparse_kipm.methods.active_set.sweeps import Single
-from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.coarsening import Coarsening, coarsen
+from sparse_kipm.methods.multigrid.row_blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.smoother import Smoother
 
 _RENUMBERING = Switch("renumbering", "Renumber a mesh whose neighbours lie far apart in memory.")
@@ -35,9 +35,9 @@ class Transfer:
     #: The aggregate of each fine variable, or -1, and the fine variable at the centre of each aggregate.
     labels: Labels
     roots: Labels
-    interpolation: list[Block]
+    interpolation: list[RowBlock]
     #: It takes the fine level's Jacobi step, ``-step * s``, to the coarse level's.
-    restriction: list[Block]
+    restriction: list[RowBlock]
     #: The restriction of a vector of ones.
     volumes: Single
 
@@ -95,7 +95,7 @@ def _expected_entries(A: Matrix, coarsening: Coarsening) -> float:
 def _galerkin_product(A: Matrix, coarsening: Coarsening, workers: Workers) -> Matrix:
     """Return R A P, by blocks of R's rows, so that R A never exists whole."""
 
-    def rows_of_product(block: Block) -> Matrix:
+    def rows_of_product(block: RowBlock) -> Matrix:
         R, first, last = _trimmed(block.matrix)
         near, first, last = _trimmed(row_block(A, first, last).matrix)
         return (R @ near) @ row_block(coarsening.interpolation, first, last).matrix

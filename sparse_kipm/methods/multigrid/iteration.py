@@ -8,13 +8,13 @@ import numpy as np
 
 from kipm_backends import registry
 from sparse_kipm.driver.run import Run
-from sparse_kipm.inputs.arrays import Block, Indices, Mask, Vector, largest
+from sparse_kipm.inputs.arrays import Indices, Mask, RowBlock, Vector, largest
 from sparse_kipm.methods.active_set.sweeps import Single
 from sparse_kipm.methods.multigrid.balance import balance
-from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.cycle import Cycles
 from sparse_kipm.methods.multigrid.hierarchy import Hierarchy, build_hierarchy
 from sparse_kipm.methods.multigrid.mixing import Mixer
+from sparse_kipm.methods.multigrid.row_blocks import Workers, row_blocks
 from sparse_kipm.methods.multigrid.smoother import Correction
 from sparse_kipm.newton.traits import Traits
 from sparse_kipm.presolve.scaling import Scaled
@@ -155,7 +155,7 @@ class _Iterate:
         """Return x, unless the cycles have hardly converged."""
         return self.x if _USEFUL_GAIN * self.sizes[-1] < self.sizes[0] else None
 
-    def _move(self, step: Single, x: Vector, block: Block) -> None:
+    def _move(self, step: Single, x: Vector, block: RowBlock) -> None:
         """Write the new point into x. A step to a bound lands on it exactly, whatever was rounded."""
         problem, posed, columns, rows = self._problem, self._posed, self._prepared.columns, block.rows
         at = self._prepared.place(rows)
@@ -165,7 +165,7 @@ class _Iterate:
         if posed.ub is not None:
             np.copyto(new, problem.ub[rows], where=(part >= posed.ub[at]) | (new > problem.ub[rows]))
 
-    def _pose(self, block: Block) -> None:
+    def _pose(self, block: RowBlock) -> None:
         problem, posed, prepared, rows = self._problem, self._posed, self._prepared, block.rows
         at = prepared.place(rows)
         s = np.add(block.matrix @ self.x, problem.q[rows], out=self.s[rows])

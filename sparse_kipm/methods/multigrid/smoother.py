@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Block, Mask, Matrix, Vector, with_values
+from sparse_kipm.inputs.arrays import Mask, Matrix, RowBlock, Vector, with_values
 from sparse_kipm.methods.active_set.sweeps import Single, sweep_matrix
-from sparse_kipm.methods.multigrid.blocks import Workers, row_blocks
+from sparse_kipm.methods.multigrid.row_blocks import Workers, row_blocks
 
 _DRIFT_CAP = Switch("momentum-cap", "Give the sweeps of multigrid less momentum in rows with a drift.")
 
@@ -39,7 +39,7 @@ class Correction:
         return e <= self.lb if self.ub is None else (e <= self.lb) | (e >= self.ub)
 
 
-class _Part(NamedTuple):
+class _SweepBlock(NamedTuple):
     """A block of rows of ``I - diag(step) A``, on the columns that it spans."""
 
     rows: slice
@@ -57,14 +57,14 @@ class Smoother:
         capped = mirror is not None and _DRIFT_CAP.on
         self._largest_weight = np.empty(A.shape[0], np.float32) if capped else None
 
-        def prepare(block: Block) -> _Part:
+        def prepare(block: RowBlock) -> _SweepBlock:
             rows, entries, matrix = block
             step = self.step[rows] = 2 / (with_values(matrix, np.abs(matrix.data)) @ ones)
             if mirror is not None and self._largest_weight is not None:
                 # Momentum amplifies modes with complex eigenvalues, so a row gets less the more skew it is.
                 skew = with_values(matrix, np.abs(matrix.data - mirror[entries])) @ ones
                 self._largest_weight[rows] = np.maximum(2 - skew * step / 2, 1)
-            return _Part(rows, *sweep_matrix(matrix, step, rows.start))
+            return _SweepBlock(rows, *sweep_matrix(matrix, step, rows.start))
 
         self._parts = workers.map(prepare, row_blocks(A))
 
@@ -84,7 +84,7 @@ class Smoother:
         before, cap = e.copy(), self._largest_weight
         shrink = None if problem.springs is None else 1 / (1 + problem.springs)
 
-        def update(weight: np.float32, last: Single, before: Single, part: _Part) -> None:
+        def update(weight: np.float32, last: Single, before: Single, part: _SweepBlock) -> None:
             rows, new = part.rows, part.matrix @ last[part.columns]
             new += problem.push[rows]
             if shrink is not None:

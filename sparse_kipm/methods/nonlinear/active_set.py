@@ -4,8 +4,8 @@ import numpy as np
 
 from sparse_kipm.methods.active_set.steps import NAME, Face, FallingFlips, step_on_face
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.newton.faces import FaceSystem
 from sparse_kipm.newton.structure import Pattern
 from sparse_kipm.newton.system import LinearFailure

@@ -18,9 +18,9 @@ from sparse_kipm.methods.interior.predictor_corrector import NAME
 from sparse_kipm.methods.interior.step import Step, compute_step
 from sparse_kipm.methods.nonlinear.active_set import follow_face
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.progress import Patience
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.newton.system import NewtonSystem
 
 _INFEASIBILITY_FLOOR = Switch("mu-above-infeasibility", "Let mu fall no faster than the infeasibility does.")
@@ -52,7 +52,7 @@ def interior_from_start(run: NonlinearRun, model: Model, start: Sample) -> None:
     # A wider margin would give the barrier the weight of the model's own terms, and lose a good start.
     margin = min(_MAX_MARGIN, max(largest(violation(lcp, lcp.origin, lcp.q)), _MIN_MARGIN))
     if point := Sample.at(model, model.inside(start.x, margin * units.x)):
-        path = _Path(run, model, Units.near(model, point), None)
+        path = _Iterations(run, model, Units.near(model, point), None)
         lift = margin * np.minimum(1.0, margin / path.slacks(point.x))
         path.follow(point, np.maximum(path.bounds.inward(point.s / path.units.s), 0.0) + lift)
 
@@ -69,7 +69,7 @@ def interior_from_afar(run: NonlinearRun, model: Model, start: Sample) -> None:
     lift = bounds.net(first.w - bounds.inward(first.x) + bounds.offset)
     x = model.inside(start.x + units.x * (first.x + lift), units.x * _least(bounds, first.w))
     if point := Sample.at(model, x):
-        path = _Path(run, model, units, signs)
+        path = _Iterations(run, model, units, signs)
         path.follow(point, first.z * np.minimum(first.w / path.slacks(x), 1e3))
 
 
@@ -89,7 +89,7 @@ def _raised(step: Step, mu: float, system: NewtonSystem, bounds: Bounds, point: 
     return replace(step, direction=direction, lengths=(primal, dual), mu=mu)
 
 
-class _Path:
+class _Iterations:
     """The iterations in fixed units. The slacks are always those of x. `signs` are as for `Bounds`."""
 
     def __init__(self, run: NonlinearRun, model: Model, units: Units, signs: Vector | None) -> None:

@@ -8,11 +8,11 @@ equations, so Newton's method takes over.
 
 import numpy as np
 
-from sparse_kipm.methods.nonlinear.equations import Equations
+from sparse_kipm.methods.nonlinear.fischer_burmeister import FischerBurmeister
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.semismooth import semismooth_newton
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 
 NAME = "levenberg-marquardt"
 
@@ -27,11 +27,11 @@ def levenberg_marquardt(run: NonlinearRun, model: Model, start: Sample) -> None:
     units, point, damping = Units.near(model, start), start, _FIRST_DAMPING
     # Sizes from the Jacobian would hold back just the variables with large entries, which must move.
     sizes = np.where(start.x != 0, np.abs(start.x), 1.0)
-    equations = Equations(model, units, point.x, point.s)
+    equations = FischerBurmeister(model, units, point.x, point.s)
     for _ in range(_TRIALS):
         run.limits.check()
         x = model.project(point.x + equations.least_squares_step(run.subproblems, point, sizes, damping))
-        trial = Equations(model, units, x, model.value(x))
+        trial = FischerBurmeister(model, units, x, model.value(x))
         if not trial.norm < equations.norm:
             damping *= _DAMPING_FACTOR
             continue

@@ -8,11 +8,11 @@ well, so that the method ends as Newton's. No merit function must fall, so a fal
 import numpy as np
 
 from kipm_backends.switches import Switch
-from sparse_kipm.methods.nonlinear.equations import Equations
+from sparse_kipm.methods.nonlinear.fischer_burmeister import FischerBurmeister
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.progress import Patience
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 
 NAME = "pseudo-transient"
 
@@ -39,7 +39,7 @@ def pseudo_transient(run: NonlinearRun, model: Model, point: Sample) -> None:
     units, weight, patience = Units.symmetric(model, point), 1.0, Patience(_PATIENCE)
     multipliers = np.abs(point.J.diagonal()) * units.x < _NO_DIAGONAL * units.s
     shares = np.where(multipliers & (multipliers.any() and _FAST_MULTIPLIERS.on), _MULTIPLIER_SHARE, 1.0)
-    equations = Equations(model, units, point.x, point.s)
+    equations = FischerBurmeister(model, units, point.x, point.s)
     for _ in range(_MAX_TRIALS):
         run.limits.check()
         step = equations.newton_step(run.subproblems, point, weight * shares)
@@ -47,7 +47,7 @@ def pseudo_transient(run: NonlinearRun, model: Model, point: Sample) -> None:
         # Along negative curvature a step would run against the adjustment, back to where it is unstable.
         curvature = (step / units.x) @ ((point.J @ step + diagonal * step) / units.s)
         s = np.full(len(x), np.nan) if curvature < 0 and _CURVATURE_TEST.on else model.value(x)
-        left, reached = Equations(model, units, x, s + diagonal * (x - point.x)).norm, None
+        left, reached = FischerBurmeister(model, units, x, s + diagonal * (x - point.x)).norm, None
         if left < equations.norm:
             run.arrive(model.original(x), 1.0)
             reached = None if run.done else Sample.at(model, x)
@@ -55,6 +55,6 @@ def pseudo_transient(run: NonlinearRun, model: Model, point: Sample) -> None:
             weight *= _RISE_AFTER_FAILURE
         else:
             weight *= max(left / equations.norm / _TARGET_SHARE, _FASTEST_FALL)
-            point, equations = reached, Equations(model, units, x, s)
+            point, equations = reached, FischerBurmeister(model, units, x, s)
         if run.done or weight > _MAX_WEIGHT or (reached and patience.runs_out(equations.norm, 1.0)):
             return

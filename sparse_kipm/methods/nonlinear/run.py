@@ -11,8 +11,8 @@ from sparse_kipm.driver.record import Record
 from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, largest, row_indices, with_values
 from sparse_kipm.methods.nonlinear.forms.parts import Parts
 from sparse_kipm.methods.nonlinear.function import Function, Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.options import Options
 

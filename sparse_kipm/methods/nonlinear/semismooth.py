@@ -9,12 +9,12 @@ from collections import deque
 import numpy as np
 
 from sparse_kipm.inputs.arrays import Indices, Vector
-from sparse_kipm.methods.nonlinear.equations import Equations
-from sparse_kipm.methods.nonlinear.forms.logarithmic import Logarithmic
+from sparse_kipm.methods.nonlinear.fischer_burmeister import FischerBurmeister
+from sparse_kipm.methods.nonlinear.forms.logarithms import InLogarithms
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.progress import Patience
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 
 NAME = "semismooth-newton"
 
@@ -34,7 +34,7 @@ def semismooth_newton(run: NonlinearRun, model: Model, point: Sample, units: Uni
     """Take Newton steps on the Fischer-Burmeister equations, with a line search for each separate part."""
     run.record.begin(NAME)
     units, parts = units or Units.near(model, point), run.parts_of(model)
-    equations, patience = Equations(model, units, point.x, point.s), Patience(_PATIENCE)
+    equations, patience = FischerBurmeister(model, units, point.x, point.s), Patience(_PATIENCE)
     recent = deque([_norms(equations, parts)], maxlen=_MEMORY)
     for _ in range(_MAX_ITERATIONS):
         run.limits.check()
@@ -51,7 +51,7 @@ def semismooth_newton(run: NonlinearRun, model: Model, point: Sample, units: Uni
         run.arrive(model.original(x), alpha)
         if run.done or (reached := Sample.at(model, x)) is None:
             return
-        point, equations = reached, Equations(model, units, x, reached.s)
+        point, equations = reached, FischerBurmeister(model, units, x, reached.s)
         recent.append(_norms(equations, parts))
         # The geometric mean shows progress in any part, even while another part has no solution.
         merit = np.exp(np.log(np.maximum(recent[-1], 1e-16)).mean())
@@ -61,11 +61,11 @@ def semismooth_newton(run: NonlinearRun, model: Model, point: Sample, units: Uni
 
 def semismooth_in_logarithms(run: NonlinearRun, model: Model, start: Sample) -> None:
     """Take semismooth Newton steps in the logarithms of the variables that start off their bounds."""
-    form = Logarithmic(model, start.x)
+    form = InLogarithms(model, start.x)
     semismooth_newton(run, form, form.converted(start))
 
 
-def _norms(equations: Equations, parts: Indices) -> Vector:
+def _norms(equations: FischerBurmeister, parts: Indices) -> Vector:
     return np.sqrt(np.bincount(parts, equations.values**2))
 
 
@@ -76,7 +76,7 @@ def _search(
     lengths = np.ones(len(norms))
     for _ in range(_MAX_HALVINGS):
         trial = model.project(x + lengths[parts] * step)
-        reached = _norms(Equations(model, units, trial, model.value(trial)), parts)
+        reached = _norms(FischerBurmeister(model, units, trial, model.value(trial)), parts)
         # A part that is solved to rounding may take any step that leaves it so.
         accepted = reached <= np.maximum(ceilings - _ARMIJO * lengths * norms, _SOLVED_NORM)
         if accepted.all():

@@ -5,7 +5,7 @@ import numpy as np
 from sparse_kipm.driver.limits import Limits
 from sparse_kipm.inputs.arrays import Vector
 from sparse_kipm.methods.nonlinear.function import Function, Model
-from sparse_kipm.methods.nonlinear.units import Sample
+from sparse_kipm.methods.nonlinear.local_units import Sample
 
 #: This many random points are tried in search of one at which the model is defined.
 _MAX_TRIES = 20

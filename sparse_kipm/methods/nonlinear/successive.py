@@ -14,9 +14,9 @@ import numpy as np
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Vector, largest
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Gauge, Sample, Units
 from sparse_kipm.methods.nonlinear.progress import Patience
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
-from sparse_kipm.methods.nonlinear.units import Gauge, Sample, Units
 from sparse_kipm.newton.traits import Traits
 
 NAME = "successive-lcp"
@@ -48,7 +48,7 @@ _NOISE = 1e-6
 _MAX_UNDEFINED_TARGETS = 6
 
 
-class _Iterate(NamedTuple):
+class _StepTaken(NamedTuple):
     s: Vector
     merit: float
     alpha: float
@@ -83,7 +83,7 @@ def warm_newton(run: NonlinearRun, model: Model, start: Sample) -> None:
             return
 
 
-def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_Iterate]:
+def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_StepTaken]:
     """Yield the iterates until the run is done or no step is found."""
     run.record.begin(NAME)
     gauge, damping = Gauge(model, point), 0.0
@@ -119,7 +119,7 @@ def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_Itera
             return
         recent.append(point := reached)
         gauge.follow(point)
-        yield _Iterate(point.s, gauge.units.merit(model, point.x, point.s), alpha, defined)
+        yield _StepTaken(point.s, gauge.units.merit(model, point.x, point.s), alpha, defined)
 
 
 def _without_noise(point: Sample, tol: float) -> Sample:

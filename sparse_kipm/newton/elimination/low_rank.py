@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Indices, Matrix, Vector, row_indices, with_values
 from sparse_kipm.newton.elimination.selection import in_levels
-from sparse_kipm.newton.formulations import Formulation, Outdated, Reduced
+from sparse_kipm.newton.formulations import Formulation, Outdated, ReducedFormulation
 from sparse_kipm.newton.structure import Pattern
 
 _AGGREGATES = Switch("aggregates", "Write dense blocks of rank one with their common sum as an unknown.")
@@ -53,7 +53,9 @@ class Aggregated:
         self._pattern, self._extended = pattern, extended
         self._zeros = np.zeros(extended.matrix.shape[0] - len(d))
         signs, d = extended.signs if symmetric else None, np.concatenate([d, self._zeros])
-        self._inner: Formulation = in_levels(extended, signs, d, thorough=True) or Reduced(extended, signs)
+        self._inner: Formulation = in_levels(extended, signs, d, thorough=True) or ReducedFormulation(
+            extended, signs
+        )
         self.structure, self.frame = self._inner.structure, self._inner.frame
 
     def reload(self) -> None:

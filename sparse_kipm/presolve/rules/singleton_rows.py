@@ -12,7 +12,7 @@ _SINGLETON_ROWS = Switch("singleton-rows", "Turn a constraint on a single variab
 
 
 @dataclass(frozen=True, eq=False)
-class _Side:
+class _RowBounds:
     """The rows that became lower bounds (sign 1) or upper ones (-1).
 
     `entries` holds M[row, column], `mirrors` holds M[column, row], and `limits` holds the new bounds.
@@ -29,7 +29,7 @@ class _Side:
 @dataclass(frozen=True, eq=False)
 class _SingletonRows:
     reduced: Lcp
-    sides: list[_Side]
+    sides: list[_RowBounds]
 
     def restore_point(self, x: Vector) -> None:
         """Where the new bound on x_j is active, move the row's multiplier by -s_j / M[j, i], so s_j = 0."""
@@ -80,5 +80,5 @@ def singleton_rows(lcp: Lcp, counts: Counts) -> Reduction | None:
     for sign, chosen, old, new in ((1.0, lower, lb, tight.lb), (-1.0, upper, ub, tight.ub)):
         at = np.flatnonzero(chosen & (limits == new[columns]) & (limits != old[columns]))
         at = at[np.unique(columns[at], return_index=True)[1]]
-        sides.append(_Side(sign, rows[at], columns[at], limits[at], entries[at], mirrors[at]))
+        sides.append(_RowBounds(sign, rows[at], columns[at], limits[at], entries[at], mirrors[at]))
     return _SingletonRows(tight.fixing(removed, vertex(lb[removed], ub[removed])), sides)

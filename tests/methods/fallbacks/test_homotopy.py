@@ -10,8 +10,8 @@ import sparse_kipm as sk
 from benchmarks.piles import pile
 from kipm_backends.superlu import SuperLU
 from kipm_backends.switches import switched_off
-from sparse_kipm.methods.fallbacks.homotopy import _Path, homotopy
-from sparse_kipm.methods.fallbacks.schedule import pass_folds
+from sparse_kipm.methods.fallbacks.homotopy import _PathPoint, homotopy
+from sparse_kipm.methods.fallbacks.rounds import pass_folds
 from tests.methods.alone import solve_by
 from tests.small_problems import planted, solves
 
@@ -24,14 +24,14 @@ def assert_solved(result, problem):
 
 
 def test_it_passes_folds_where_t_must_rise():
-    rises, step = [], _Path.step
+    rises, step = [], _PathPoint.step
 
     def watched(path):
         before, length = path.t, step(path)
         rises.append(path.t > before)
         return length
 
-    with patch.object(_Path, "step", watched):
+    with patch.object(_PathPoint, "step", watched):
         for seed in range(3):
             problem = pile(8, seed, friction=1.2, touching=1.0, agitation=0.2)
             assert_solved(solve_by(pass_folds, problem), problem)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import sparse_kipm as sk
 from benchmarks import field, meshes
 from kipm_backends.switches import switched_off
-from sparse_kipm.methods.multigrid import blocks, iteration
+from sparse_kipm.methods.multigrid import iteration, row_blocks
 from tests.small_problems import solves
 from tests.spies import Spy
 
@@ -133,8 +133,8 @@ def test_limits_and_the_callback_end_the_cycles():
 def test_blocks_and_threads_change_nothing(monkeypatch, kind):
     problem = KINDS[kind]()
     whole = sk.solve(problem)
-    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 10_000)
-    monkeypatch.setattr(blocks.threads, "available", lambda wanted: wanted)
+    monkeypatch.setattr(row_blocks, "_BLOCK_ENTRIES", 10_000)
+    monkeypatch.setattr(row_blocks.threads, "available", lambda wanted: wanted)
     serial, parallel = (sk.solve(problem, threads=threads) for threads in (1, 3))
     assert np.array_equal(serial.x, parallel.x)
     assert abs(cycles(serial) - cycles(whole)) <= 1
@@ -144,8 +144,8 @@ def test_a_system_that_refuses_threads_only_costs_speed(monkeypatch):
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(blocks, "_BLOCK_ENTRIES", 10_000)
-    monkeypatch.setattr(blocks.threads, "available", lambda wanted: wanted)
+    monkeypatch.setattr(row_blocks, "_BLOCK_ENTRIES", 10_000)
+    monkeypatch.setattr(row_blocks.threads, "available", lambda wanted: wanted)
     monkeypatch.setattr("threading.Thread.start", refuse)
     assert cycles(sk.solve(sk.models.obstacle_2d(100), threads=2)) <= 12
 

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from kipm_backends.switches import Switch
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, largest, row_indices, with_values
 from sparse_kipm.methods.nonlinear.function import Function, Model
-from sparse_kipm.methods.nonlinear.units import Sample, Units
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.newton.system import LinearFailure, NewtonSystem, Settings
 
 _PRICE_LEVEL = Switch("price-level", "Hold the price level of a model without a numeraire.")

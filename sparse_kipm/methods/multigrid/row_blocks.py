@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from kipm_backends import threads
 from kipm_backends.switches import Switch
-from sparse_kipm.inputs.arrays import Block, Matrix, split_rows
+from sparse_kipm.inputs.arrays import Matrix, RowBlock, split_rows
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -32,7 +32,7 @@ _FEW_BLOCKS = 32
 _MAX_THREADS = 4
 
 
-def row_blocks(A: Matrix, *, few: bool = False) -> list[Block]:
+def row_blocks(A: Matrix, *, few: bool = False) -> list[RowBlock]:
     """Cut A into one block or an even number of them, which keeps two threads busy.
 
     Ask for `few` if they enter products of sparse matrices: each clears a work array as long as a row.
@@ -70,15 +70,15 @@ class Workers:
         others = [self._pool.submit(share, k) for k in range(1, count)]
         return share(0) + [result for other in others for result in other.result()]
 
-    def stack(self, work: Callable[[Block], Matrix], A: Matrix) -> Matrix:
+    def stack(self, work: Callable[[RowBlock], Matrix], A: Matrix) -> Matrix:
         """Return the matrix whose rows `work` computes from the blocks of A."""
         parts = self.map(work, row_blocks(A, few=True))
         return parts[0] if len(parts) == 1 else sp.vstack(parts, format="csr")
 
-    def add_product(self, blocks: list[Block], x: NDArray[Any], total: NDArray[Any]) -> None:
+    def add_product(self, blocks: list[RowBlock], x: NDArray[Any], total: NDArray[Any]) -> None:
         """Add to `total` the product with x of the matrix that has these blocks."""
 
-        def add(block: Block) -> None:
+        def add(block: RowBlock) -> None:
             total[block.rows] += block.matrix @ x
 
         self.map(add, blocks)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sparse_kipm as sk
-from sparse_kipm.reporting.diagnosis import describe
+from sparse_kipm.reporting.inspection import describe
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from sparse_kipm.io.numerals import is_word
 
 
 @dataclass
-class Parts:
+class FileContents:
     """The `values` of M, q, lb, ub or x, perhaps with labels, and what was left `unread`.
 
     `names` are those of a whole problem, and `aliases` words that go with numbers as labels. `origin` is the

@@ -41,7 +41,7 @@ _SINGULAR_AMPLIFICATION = 2e13
 _CONSISTENT = 1e-7
 
 
-class Equations:
+class BoundedErrorSystem:
     """``A x = b`` and its transpose, for a square matrix in any units.
 
     Attributes

@@ -69,7 +69,7 @@ def is_zero_term(monomial: Any) -> bool:
     return kind_of(coefficient) is NUMBER and bool(coefficient == 0)
 
 
-class Graph:
+class ExpressionGraph:
     """The expressions scanned so far. Nodes are known by their ids, so the caller keeps the roots alive."""
 
     def __init__(self) -> None:

@@ -9,17 +9,17 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo.repn import generate_standard_repn
 
 from sparse_kipm.errors import InputError
-from sparse_kipm.interfaces.pyomo.factors import ONE, UNDEFINED, Factors
-from sparse_kipm.interfaces.pyomo.graph import NUMBER, PLAIN, VARIABLE, Graph, kind_of
+from sparse_kipm.interfaces.pyomo.expression_graph import NUMBER, PLAIN, VARIABLE, ExpressionGraph, kind_of
+from sparse_kipm.interfaces.pyomo.factors import ONE, UNDEFINED, MutableFactors
 from sparse_kipm.interfaces.pyomo.rows import Rows
-from sparse_kipm.interfaces.pyomo.structure import Components
+from sparse_kipm.interfaces.pyomo.snapshot import Components
 from sparse_kipm.modelling.model import EQUATION
 
 T = TypeVar("T")
 _RELATIONS = (InequalityExpression, EqualityExpression, RangedExpression)
 
 
-class _Side:
+class _Argument:
     """One argument of `complements`, as ``lower <= body - minus <= upper``. None is an absent part."""
 
     __slots__ = (
@@ -52,8 +52,8 @@ class Conditions:
     """The conditions of a model, for any values of its parameters."""
 
     def __init__(self, components: Components) -> None:
-        self.graph = Graph()
-        self.factors = Factors(self.graph)
+        self.graph = ExpressionGraph()
+        self.factors = MutableFactors(self.graph)
         self.rows = Rows(self.graph, self.factors)
         #: For each row, its constraint or pair, and the column that it is paired with or `EQUATION`.
         self.owners: list[Any] = []
@@ -91,7 +91,7 @@ class Conditions:
         self.decisions.append((question, answer))
         return answer
 
-    def _sides(self, pair: Any) -> tuple[_Side, _Side]:
+    def _sides(self, pair: Any) -> tuple[_Argument, _Argument]:
         # Pyomo has no public accessor for the two arguments.
         arguments = getattr(pair, "_args", None)
         if arguments is None:
@@ -101,7 +101,7 @@ class Conditions:
         except UNDEFINED as error:
             raise InputError(f"{pair.name} cannot be read: {error}") from None
 
-    def _side(self, expression: Any) -> _Side:
+    def _side(self, expression: Any) -> _Argument:
         is_free = self.graph.is_free
         for part in expression.args if isinstance(expression, _RELATIONS) else [expression]:
             if type(part) not in PLAIN:
@@ -110,23 +110,23 @@ class Conditions:
             left, right = expression.args
             # A fixed variable is a bound beside a free one, and the body beside a constant.
             if _is_constant(left) or not (is_free(left) or _is_constant(right)):
-                return _Side(left, right, None)
-            return _Side(0.0, right, None, minus=left) if is_free(right) else _Side(None, left, right)
+                return _Argument(left, right, None)
+            return _Argument(0.0, right, None, minus=left) if is_free(right) else _Argument(None, left, right)
         if isinstance(expression, RangedExpression):
             lower, body, upper = expression.args
             for bound in filter(is_free, (lower, upper)):
                 raise ValueError(f"the bound {bound} of a double inequality is not constant")
-            return _Side(lower, body, upper)
+            return _Argument(lower, body, upper)
         if isinstance(expression, EqualityExpression):
-            return _Side(0.0, expression.args[0], 0.0, minus=expression.args[1], is_equation=True)
+            return _Argument(0.0, expression.args[0], 0.0, minus=expression.args[1], is_equation=True)
         if isinstance(expression, bool | np.bool_):
             raise ValueError(f"one side is the constant {expression}, since it holds no variable")
-        return _Side(None, expression, None)
+        return _Argument(None, expression, None)
 
     def _add_constraint(self, constraint: Any, expression: Any) -> None:
         if isinstance(expression, EqualityExpression):
             left, right = expression.args[:: -1 if _is_constant(expression.args[0]) else 1]
-            self._add_row(constraint, _Side(None, left, None, minus=right), EQUATION)
+            self._add_row(constraint, _Argument(None, left, None, minus=right), EQUATION)
         elif not self.graph.is_free(expression):
             # `Constraint.Feasible` is such an inequality, and so is a limit on a variable that is fixed.
             if not self._decide(constraint, lambda: _holds(constraint)):
@@ -138,9 +138,9 @@ class Conditions:
             )
         elif self._decide(constraint, lambda: constraint.lb is not None):
             lower, body, _ = expression.args
-            self._add_row(constraint, _Side(None, body, None, minus=lower), EQUATION)
+            self._add_row(constraint, _Argument(None, body, None, minus=lower), EQUATION)
 
-    def _add_equation_pair(self, pair: Any, equation: _Side, other: _Side) -> None:
+    def _add_equation_pair(self, pair: Any, equation: _Argument, other: _Argument) -> None:
         """As everywhere in Pyomo, this is the equation alone. A free variable beside it is its partner."""
         partner = EQUATION
         if other.bounds:
@@ -151,7 +151,7 @@ class Conditions:
             partner = self._take(pair, other.body, other)
         self._add_row(pair, equation, partner, optional=other.is_fixed_variable)
 
-    def _add_pair(self, pair: Any, first: _Side, second: _Side) -> None:
+    def _add_pair(self, pair: Any, first: _Argument, second: _Argument) -> None:
         """One side is the box: a variable that no pair has yet, or else a fixed one, or else a stand-in."""
         if first.bounds + second.bounds != 2:
             first, second = self._finite(pair, first), self._finite(pair, second)
@@ -172,20 +172,20 @@ class Conditions:
         shift = row.upper if row.lower is None else row.lower
         self._add_row(pair, row, column, shift=shift, sign=sign, optional=not free and box.is_fixed_variable)
 
-    def _finite(self, pair: Any, side: _Side) -> _Side:
+    def _finite(self, pair: Any, side: _Argument) -> _Argument:
         """The side without its infinite bounds."""
         ends = side.lower, side.upper
         lower, upper = self._decide(
             pair, lambda: [end is not None and math.isfinite(_now(end)) for end in ends]
         )
-        return _Side(side.lower if lower else None, side.body, side.upper if upper else None, side.minus)
+        return _Argument(side.lower if lower else None, side.body, side.upper if upper else None, side.minus)
 
-    def _is_available(self, side: _Side) -> bool:
+    def _is_available(self, side: _Argument) -> bool:
         if not side.is_variable or side.body.fixed:
             return False
         return self.rows.column_of.get(id(side.body)) not in self.boxes
 
-    def _take(self, pair: Any, variable: Any, box: _Side) -> int:
+    def _take(self, pair: Any, variable: Any, box: _Argument) -> int:
         column, scaled = self.rows.column(variable), self.factors.scaled
         try:
             lower = (-math.inf, ONE) if box.lower is None else scaled(1.0, ONE, box.lower)
@@ -195,7 +195,7 @@ class Conditions:
         self.boxes[column] = (*lower, *upper)
         return column
 
-    def _stand_in(self, pair: Any, side: _Side) -> int:
+    def _stand_in(self, pair: Any, side: _Argument) -> int:
         """A variable of ours, with the side's bounds and an equation that makes it the side's body."""
         column = self._take(pair, None, side)
         self.added[column] = pair
@@ -205,7 +205,7 @@ class Conditions:
     def _add_row(
         self,
         owner: Any,
-        side: _Side,
+        side: _Argument,
         partner: int,
         *,
         shift: Any = None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparse_kipm.inputs.arrays import Mask, Matrix, Vector, with_values
 from sparse_kipm.methods.nonlinear.function import Model
-from sparse_kipm.methods.nonlinear.units import Sample
+from sparse_kipm.methods.nonlinear.local_units import Sample
 
 #: The distance to a bound can fall to this share of what it is at the start. There it counts as zero.
 _LEAST_SHARE = 1e-30
@@ -20,7 +20,7 @@ def off_one_bound(model: Model, x: Vector) -> Mask:
     return np.asarray(one_sided & (model.lb < x) & (x < model.ub))
 
 
-class Logarithmic(Model):
+class InLogarithms(Model):
     """Each variable that starts off its only bound becomes ``1 + log(distance / distance at the start)``.
 
     The sign is turned for an upper bound, so that the variable still rises with x.

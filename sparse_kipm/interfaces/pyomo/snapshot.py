@@ -9,8 +9,8 @@ from pyomo.core.expr.numvalue import is_fixed
 from pyomo.mpec import Complementarity
 
 from sparse_kipm.errors import InputError
+from sparse_kipm.interfaces.pyomo.expression_graph import ExpressionGraph
 from sparse_kipm.interfaces.pyomo.factors import UNDEFINED
-from sparse_kipm.interfaces.pyomo.graph import Graph
 
 _REFUSED = ("SOSConstraint", "LogicalConstraint", "Disjunct", "Disjunction")
 
@@ -56,7 +56,7 @@ class Components:
                     yield [getattr(entry, "_args", None) for entry in entries]
 
 
-class Structure:
+class Snapshot:
     """All that a translation depends on, apart from the values that it reads anew for each solve.
 
     That is which conditions are active, their expressions, the content of named expressions, which variables
@@ -65,7 +65,10 @@ class Structure:
     """
 
     def __init__(
-        self, components: Components, graph: Graph, decisions: list[tuple[Callable[[], object], object]]
+        self,
+        components: Components,
+        graph: ExpressionGraph,
+        decisions: list[tuple[Callable[[], object], object]],
     ) -> None:
         self._variables, self._named, self._decisions = [*graph.variables.values()], graph.named, decisions
         self._objects = self._listed(components)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sparse_kipm as sk
 from kipm_backends.switches import switched_off
-from sparse_kipm.methods.fallbacks.schedule import run_fallbacks
+from sparse_kipm.methods.fallbacks.rounds import run_fallbacks
 from tests.methods.alone import solve_by
 from tests.small_problems import bimatrix_game, planted, solves
 

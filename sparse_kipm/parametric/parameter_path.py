@@ -8,7 +8,7 @@ from sparse_kipm.parametric import parameters
 from sparse_kipm.parametric.problem import NonlinearProblem, variant
 
 
-class Homotopy:
+class ParameterPath:
     """Leads from `first`, which `start` solves, to `last`. The variables that `last` fixes are fixed.
 
     A bound that appears, or that fixes a variable, sets out from the solution, and one that vanishes is gone

@@ -7,8 +7,8 @@ from sparse_kipm.errors import InputError
 from sparse_kipm.inputs.labels import Labelled, Labels, loosely, unless_made_up
 from sparse_kipm.io import numerals
 from sparse_kipm.io.meaning import headings
+from sparse_kipm.io.meaning.contents import FileContents
 from sparse_kipm.io.meaning.headings import BOUNDS, part_of
-from sparse_kipm.io.meaning.parts import Parts
 from sparse_kipm.io.tables.columns import Column, joined
 from sparse_kipm.io.tables.table import Table
 
@@ -26,7 +26,7 @@ class Dense:
         return Labelled(self.table.numbers(self.columns), self.axes)
 
 
-def read(table: Table) -> Parts:
+def read(table: Table) -> FileContents:
     """M as a `Dense`, and q and the bounds if they stand in further columns."""
     header, labels = table.header or [""] * table.width, _label_columns(table)
 
@@ -57,7 +57,7 @@ def read(table: Table) -> Parts:
         repeating = [j for j in remarks if {*loosely(table.column(j))} & {*loosely(across)}][:1]
         keys, remarks = [*map(column_at, repeating)] or keys, [j for j in remarks if j not in repeating]
     down = joined(keys) if keys else None
-    found = Parts({"M": Dense(table, own, (down, unless_made_up(across) if all(across) else None))})
+    found = FileContents({"M": Dense(table, own, (down, unless_made_up(across) if all(across) else None))})
     found.unread = [column_at(j).unread() for j in remarks]
     for column in map(column_at, beside):
         part = column.part or ""

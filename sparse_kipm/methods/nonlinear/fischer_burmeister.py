@@ -6,14 +6,14 @@ import scipy.sparse as sp
 from sparse_kipm.inputs.arrays import Matrix, Vector, largest, row_indices, with_values
 from sparse_kipm.methods.fallbacks.semismooth import fischer_burmeister
 from sparse_kipm.methods.nonlinear.function import Model
+from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.subproblems import Subproblems
-from sparse_kipm.methods.nonlinear.units import Sample, Units
 
 #: The residual of the Newton equations, as a share of their right side.
 _FORCING = 1e-6
 
 
-class Equations:
+class FischerBurmeister:
     """``phi(x - lb, -phi(ub - x, -s))`` in the given units, with the Fischer-Burmeister function phi.
 
     Its Jacobian is ``diag(by_x) + diag(by_s) J``.
