@@ -87,14 +87,14 @@ def _alone(name: str, size: str | int) -> tuple[int, float, int, str, float]:
     problem = family(name, size, instance=3).problem
     seconds, result = measure.timed(measure.solver_of(problem))
     peak = measure.peak_megabytes()
-    return problem.n, seconds, measure.checked(problem, result).factorizations, result.backend, peak
+    return problem.n, seconds, measure.checked(problem, result).factorizations, result.method, peak
 
 
 def _grown(cases: list[tuple[str, str | int]]) -> Rows:
-    yield ["family", "n", "seconds", "microseconds a variable", "factorizations", "backend", "peak MB"]
+    yield ["family", "n", "seconds", "microseconds a variable", "factorizations", "method", "peak MB"]
     for name, size in cases:
-        n, seconds, count, backend, peak = measure.isolated(None, _alone, name, size)
-        yield [name, n, seconds, 1e6 * seconds / n, count, backend, round(peak)]
+        n, seconds, count, method, peak = measure.isolated(None, _alone, name, size)
+        yield [name, n, seconds, 1e6 * seconds / n, count, method, round(peak)]
 
 
 def large() -> Rows:
@@ -102,13 +102,20 @@ def large() -> Rows:
     return _grown([(name, "large") for name in FAMILIES])
 
 
-def huge() -> Rows:
-    """obstacle-3d up to ten million variables, which needs 12 GB."""
-    return _grown([("obstacle-3d", k) for k in (50, 100, 216)])
+def growth() -> Rows:
+    """Meshes, networks and a recursive model at sizes ten times apart. The largest needs several GB."""
+    sizes = {
+        "obstacle-2d": (316, 1000),
+        "obstacle-3d": (46, 100, 216),
+        "public-goods": (100_000, 1_000_000),
+        "debts": (100_000, 1_000_000),
+        "recursive-economy": (10_000, 100_000),
+    }
+    return _grown([(name, size) for name in sizes for size in sizes[name]])
 
 
 def main() -> None:
-    tables = {f.__name__: f for f in (backends, warm, put, large, huge)}
+    tables = {f.__name__: f for f in (backends, warm, put, large, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=tables)
     names = parser.parse_args().tables
