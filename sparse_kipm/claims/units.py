@@ -10,7 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from sparse_kipm.inputs.arrays import Indices, Mask, Matrix, Vector, largest, row_indices, with_values
+from sparse_kipm.inputs.arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    largest,
+    magnitudes_times,
+    row_indices,
+    times_magnitudes,
+    with_values,
+)
 
 #: The most sweeps of the geometric-mean scaling.
 _MAX_SWEEPS = 40
@@ -61,11 +71,12 @@ def balancing_columns(M: Matrix) -> Vector:
 
 def rough_units(data: Data) -> Vector:
     """Estimate the sizes of s from one sweep of scaling and the lowest decile of q, so as to err low."""
-    M, ones = data.M, np.ones(len(data.q))
-    sizes = with_values(M, np.abs(M.data))
-    rows = sizes @ ones
-    columns = sizes.T @ (1 / np.where(rows > 0, rows, 1.0))
-    rows = sizes @ (1 / np.where(columns > 0, columns, 1.0))
+
+    def reciprocal(sums: Vector) -> Vector:
+        return 1 / np.where(sums > 0, sums, 1.0)
+
+    M, rows = data.M, magnitudes_times(data.M, np.ones(len(data.q)))
+    rows = magnitudes_times(M, reciprocal(times_magnitudes(reciprocal(rows), M)))
     s = at_origin(data)
     informative = (s != 0) & (rows > 0) & (data.lb < data.ub)
     implied = np.abs(s[informative]) / rows[informative]

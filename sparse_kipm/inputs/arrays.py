@@ -59,6 +59,16 @@ def magnitudes_times(M: Matrix, v: Vector) -> Vector:
     return np.concatenate([with_values(part, np.abs(part.data)) @ v for _, _, part in blocks])
 
 
+def times_magnitudes(v: Vector, M: Matrix) -> Vector:
+    """Return ``v' |M|``, without a whole copy of a huge M. Each block costs a pass over the result."""
+    if len(M.data) <= _BLOCK_ENTRIES:
+        return np.asarray(with_values(M, np.abs(M.data)).T @ v)
+    total = np.zeros(M.shape[1])
+    for rows, _, part in split_rows(M, 4):
+        total += with_values(part, np.abs(part.data)).T @ v[rows]
+    return total
+
+
 class RowBlock(NamedTuple):
     """Some rows of a matrix, their place in its `data`, and those rows as a matrix that shares the data."""
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sparse_kipm.inputs.arrays import Matrix, Vector, magnitudes_times, with_values
+from sparse_kipm.inputs.arrays import Matrix, Vector, magnitudes_times, times_magnitudes
 
 #: Up to this many variables, a dense factorization takes less time than a sparse library's overhead.
 _MAX_TINY_SIZE = 150
@@ -36,7 +36,7 @@ class Traits:
         limit, ones = (2 + 1e-10) * diagonal, np.ones(len(diagonal))
         if (self.row_magnitudes <= limit).all():
             return True
-        return bool((with_values(M, np.abs(M.data)).T @ ones <= limit).all())
+        return bool((times_magnitudes(ones, M) <= limit).all())
 
     @cached_property
     def row_magnitudes(self) -> Vector:

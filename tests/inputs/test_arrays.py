@@ -9,7 +9,7 @@ from hypothesis.extra import numpy as arrays
 from scipy.sparse.linalg import aslinearoperator
 
 import sparse_kipm as sk
-from sparse_kipm.inputs.arrays import as_matrix, with_values
+from sparse_kipm.inputs.arrays import as_matrix, magnitudes_times, times_magnitudes, with_values
 from tests.io.samples import UB, M, Q, assert_holds
 
 SHAPES = arrays.array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=5)
@@ -73,3 +73,12 @@ def test_some_entries_without_a_bound():
 def test_an_operator_is_told_why_entries_are_needed():
     with pytest.raises(sk.InputError, match="entries are needed: the solver factorizes"):
         sk.solve(aslinearoperator(M), Q)
+
+
+@pytest.mark.parametrize("block_entries", [7, 10_000])
+def test_products_with_magnitudes_do_not_depend_on_the_blocks(block_entries, monkeypatch):
+    monkeypatch.setattr("sparse_kipm.inputs.arrays._BLOCK_ENTRIES", block_entries)
+    random = np.random.default_rng(0)
+    A, v = random.normal(size=(23, 23)) * (random.random((23, 23)) < 0.2), random.normal(size=23)
+    assert magnitudes_times(sp.csr_array(A), v) == pytest.approx(np.abs(A) @ v)
+    assert times_magnitudes(v, sp.csr_array(A)) == pytest.approx(v @ np.abs(A))
