@@ -8,9 +8,10 @@ import pytest
 
 import sparse_kipm as sk
 from benchmarks import ablate, cases
-from kipm_backends.switches import switched_off
+from kipm_backends.switches import DECLARED, switched_off
 from sparse_kipm.driver import plans
 from sparse_kipm.driver.loop import Attempt, Outcome, Stage, always, run_jobs
+from sparse_kipm.driver.nonlinear import plans as nonlinear_plans
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.reporting.inspection import describe
 
@@ -76,6 +77,15 @@ def names_in_first_column(page):
 
 def test_the_manual_lists_the_stages_in_their_order():
     assert names_in_first_column("numerics.md") == [stage.name for stage in plans.AUTO]
+    listed = [
+        name for name in names_in_first_column("nonlinear.md") if name not in ("fun", "x0", "jac", "names")
+    ]
+    assert listed == [stage.name for stage in nonlinear_plans.AUTO]
+
+
+def test_the_manual_says_what_every_switch_buys():
+    ablate.declare_all()
+    assert sorted(names_in_first_column("ablation.md")) == sorted(DECLARED)
 
 
 def test_inspect_follows_the_plan():
