@@ -23,7 +23,7 @@ from sparse_kipm.methods.nonlinear.pseudo_transient import pseudo_transient
 from sparse_kipm.methods.nonlinear.run import NonlinearRun
 from sparse_kipm.methods.nonlinear.semismooth import semismooth_in_logarithms, semismooth_newton
 from sparse_kipm.methods.nonlinear.subproblems import PIVOTING_SIZE
-from sparse_kipm.methods.nonlinear.successive import patient_lcps, successive_lcps, warm_newton
+from sparse_kipm.methods.nonlinear.successive import successive_lcps, warm_newton
 from sparse_kipm.newton.traits import Traits
 
 Method = Callable[[NonlinearRun, Model, Sample], None]
@@ -96,8 +96,6 @@ AUTO: Plan = (
     _stage("logarithms", starts_off_bounds, semismooth_in_logarithms),
     _stage("pseudo-transient", always, pseudo_transient),
     _stage("levenberg-marquardt", always, levenberg_marquardt),
-    _stage("interior-last", mostly_equations, interior_from_start),
-    _stage("patient-lcps", always, patient_lcps),
 )
 #: From each random point.
 RESTART: Plan = (
@@ -113,6 +111,6 @@ INTERIOR: Plan = (
 )
 #: The plan of the paper's methods, which then solve the linearized problems.
 PAPER: Plan = (
-    _stage("patient-lcps", always, patient_lcps),
+    _stage("successive-lcp", always, successive_lcps),
     _stage("pseudo-transient", always, pseudo_transient),
 )

@@ -20,7 +20,6 @@ from sparse_kipm.methods.fallbacks.branching import search_active_sets
 from sparse_kipm.methods.fallbacks.homotopy import homotopy
 from sparse_kipm.methods.fallbacks.lemke import lemke_howson, newton_path
 from sparse_kipm.methods.fallbacks.semismooth import semismooth_newton
-from sparse_kipm.methods.interior.predictor_corrector import predictor_corrector
 from sparse_kipm.methods.rescaling import balanced, rescaled
 from sparse_kipm.newton.system import LinearFailure
 from sparse_kipm.presolve.scaling import balance
@@ -28,7 +27,6 @@ from sparse_kipm.presolve.scaling import balance
 _SEMISMOOTH = Switch("semismooth-newton", "After a stall, take Fischer-Burmeister steps from the best point.")
 _PIVOTING = Switch("pivoting-path", "After a stall, pivot as Lemke's method does from the best point.")
 _LEMKE_HOWSON = Switch("lemke-howson", "After a stall, pivot from the start that suits a bimatrix game.")
-_RESTART = Switch("rescaled-restart", "After a stall, run the predictor-corrector in other units.")
 _SEARCH = Switch("active-set-search", "After a stall, search the active sets of a small problem.")
 _MORE_ROUNDS = Switch("more-rounds", "Repeat the fallbacks in other, partly random units.")
 
@@ -98,7 +96,7 @@ def run_fallbacks(run: Run) -> None:
 def _remedies(
     run: Run, turn: int, fill: int, random: np.random.Generator
 ) -> Iterator[tuple[Switch, Callable[[], object]]]:
-    """One round: two methods from the best point, and two from starts of their own."""
+    """One round: two methods from the best point, and one from a start of its own."""
     problem, work = run.problem, _LATER_PATH_WORK if turn else _FIRST_PATH_WORK
     best = problem.project(run.monitor.best)
     s = problem.M @ best + problem.q
@@ -111,7 +109,6 @@ def _remedies(
         yield _PIVOTING, partial(newton_path, run, problem.project(best - s), work / 4, cap=_MAX_MOVE)
         if problem.n <= _MAX_PATH_VARIABLES:
             yield _LEMKE_HOWSON, partial(lemke_howson, run, int(random.integers(problem.n)), work)
-    yield _RESTART, partial(predictor_corrector, run, spread=10.0 ** (turn % 4))
 
 
 def _fill(run: Run) -> int:

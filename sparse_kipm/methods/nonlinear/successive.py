@@ -4,7 +4,6 @@ If the LCP has no solution or its step leads uphill, a proximal term is added to
 the step and makes the LCP more nearly monotone. The term fades again after long steps.
 """
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,7 +21,6 @@ from sparse_kipm.newton.traits import Traits
 NAME = "successive-lcp"
 
 _DAMPING = Switch("damped-lcps", "Add a proximal term to a linearized problem that gives no step.")
-_NONMONOTONE = Switch("nonmonotone-search", "Let the merit of successive LCPs rise for a few steps.")
 _YIELD = Switch("yield-at-singular-bounds", "End successive LCPs that keep aiming at an undefined point.")
 
 _MAX_ITERATIONS = 500
@@ -30,10 +28,6 @@ _PATIENCE = 12
 #: A warm start that needs more iterations than this was not near, and its caller has a better use for them.
 _MAX_WARM_ITERATIONS = 25
 _SHORTEST_WARM_STEP = 0.25
-#: A step is measured against the worst of this many last points.
-_MEMORY = 5
-#: It may raise the merit by this factor at most.
-_MAX_GROWTH = 10.0
 _ARMIJO = 1e-4
 _MAX_HALVINGS = 8
 _MAX_DAMPINGS = 6
@@ -56,12 +50,13 @@ class _StepTaken(NamedTuple):
     defined: bool
 
 
-def successive_lcps(run: NonlinearRun, model: Model, start: Sample, *, patient: bool = False) -> None:
+def successive_lcps(run: NonlinearRun, model: Model, start: Sample) -> None:
     """Solve the linearized problem and search along the way to its solution, until progress stops."""
     size, patience, undefined = largest(start.s), Patience(_PATIENCE), 0
     for count, (s, merit, alpha, defined) in enumerate(_iterates(run, model, start)):
         undefined = 0 if defined else undefined + 1
-        if undefined >= _MAX_UNDEFINED_TARGETS and not patient and _YIELD.on:
+        # Only the default plan has an interior-point stage to yield to.
+        if undefined >= _MAX_UNDEFINED_TARGETS and run.subproblems.method == "auto" and _YIELD.on:
             return
         # Down the side of a steep function the units shrink with s, so the merit hides the gain.
         if run.verdict.tol < largest(s) < size / 2:
@@ -69,11 +64,6 @@ def successive_lcps(run: NonlinearRun, model: Model, start: Sample, *, patient: 
             patience.renew()
         if patience.runs_out(merit, alpha) or count >= _MAX_ITERATIONS:
             return
-
-
-def patient_lcps(run: NonlinearRun, model: Model, start: Sample) -> None:
-    """Solve successive LCPs whatever they cost, and go on halving steps that aim at undefined points."""
-    successive_lcps(run, model, start, patient=True)
 
 
 def warm_newton(run: NonlinearRun, model: Model, start: Sample) -> None:
@@ -86,23 +76,20 @@ def warm_newton(run: NonlinearRun, model: Model, start: Sample) -> None:
 def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_StepTaken]:
     """Yield the iterates until the run is done or no step is found."""
     run.record.begin(NAME)
-    gauge, damping = Gauge(model, point), 0.0
-    recent, dominant = deque([point], maxlen=_MEMORY), Traits(point.J).dominant
+    gauge, damping, dominant = Gauge(model, point), 0.0, Traits(point.J).dominant
     while True:
         run.limits.check()
         units, found = gauge.units, None
-        merits = [units.merit(model, past.x, past.s) for past in recent]
-        ceiling = min(max(merits), _MAX_GROWTH * merits[-1])
-        ceiling = ceiling if ceiling == merits[-1] or _NONMONOTONE.on else merits[-1]
-        scale = min(merits[-1], 1.0)
+        merit = units.merit(model, point.x, point.s)
+        scale = min(merit, 1.0)
         for _ in range(_MAX_DAMPINGS + 1):
             lcp = units.linearized(model, _without_noise(point, run.verdict.tol))
             step = run.subproblems.solve(lcp, max(damping, _LEAST_DAMPING * scale), dominant=dominant)
             target = None if step is None else units.moved(model, point.x, step)
             if target is not None and (target != point.x).any():
                 # A secant update is trusted only while its full step lowers the merit.
-                limits = (merits[-1], 1) if point.secant else (ceiling, _MAX_HALVINGS)
-                if found := _search(model, units, point.x, target, merits[-1], *limits):
+                trials = 1 if point.secant else _MAX_HALVINGS
+                if found := _search(model, units, point.x, target, merit, trials):
                     break
             if point.secant and (fresh := Sample.at(model, point.x)):
                 point = fresh
@@ -117,8 +104,7 @@ def _iterates(run: NonlinearRun, model: Model, point: Sample) -> Iterator[_StepT
         run.arrive(model.original(x), alpha)
         if run.done or (reached := Sample.estimated(model, x) if alpha == 1 else Sample.at(model, x)) is None:
             return
-        recent.append(point := reached)
-        gauge.follow(point)
+        gauge.follow(point := reached)
         yield _StepTaken(point.s, gauge.units.merit(model, point.x, point.s), alpha, defined)
 
 
@@ -131,15 +117,15 @@ def _without_noise(point: Sample, tol: float) -> Sample:
 
 
 def _search(
-    model: Model, units: Units, x: Vector, target: Vector, merit: float, ceiling: float, trials: int
+    model: Model, units: Units, x: Vector, target: Vector, merit: float, trials: int
 ) -> tuple[Vector, float, bool] | None:
-    """Return the first point on the way back from `target` with a merit below `ceiling`.
+    """Return the first point on the way back from `target` that lowers the `merit` by Armijo's rule.
 
     Return also the step size, and whether the function is finite at `target`.
     """
     alpha, trial, defined = 1.0, target, bool(np.isfinite(model.value(target)).all())
     for _ in range(trials):
-        if units.merit(model, trial, model.value(trial)) < ceiling - _ARMIJO * alpha * merit:
+        if units.merit(model, trial, model.value(trial)) < (1 - _ARMIJO * alpha) * merit:
             return trial, alpha, defined
         alpha /= 2
         trial = model.project(x + alpha * (target - x))

@@ -76,7 +76,7 @@ def test_a_large_hopeless_problem_gets_one_round():
 @pytest.mark.parametrize(
     ("data", "methods"),
     [
-        (UNSOLVABLE, {"semismooth-newton", "predictor-corrector", "active-set-search"}),
+        (UNSOLVABLE, {"semismooth-newton", "active-set-search"}),
         (bimatrix_game(40, 1), {"lemke"}),
     ],
 )

@@ -12,13 +12,13 @@ from sparse_kipm.methods.interior import screening
 @pytest.fixture
 def parts(monkeypatch):
     """The share of the variables in each working set, with screening allowed on small problems."""
-    shares, build = [], screening._Part.__init__
+    shares, build = [], screening._ScreenedProblem.__init__
 
     def spy(self, run, bounds, point, kept):
         shares.append(kept.mean())
         build(self, run, bounds, point, kept)
 
-    monkeypatch.setattr(screening._Part, "__init__", spy)
+    monkeypatch.setattr(screening._ScreenedProblem, "__init__", spy)
     monkeypatch.setattr(screening, "_MIN_ENTRIES", 1_000)
     return shares
 
