@@ -1,14 +1,14 @@
 """The problems of the ablation, each with the kind that it stands for."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import sparse_kipm as sk
-from benchmarks import ill_conditioned, nonlinear_models, workloads
+from benchmarks import ill_conditioned, meshes, nonlinear_models, workloads
 from sparse_kipm.interfaces.ampl import solve_file
 from tests import nonlinear_models as written
 from tests import small_problems
@@ -19,12 +19,21 @@ from tests.claims.known_truth import DISGUISES, disguised
 Solve = Callable[..., sk.Result]
 #: A file with more entries than this is a kind of its own, or it would drown the rest of its folder.
 _OWN_KIND_NONZEROS = 150_000
-#: Each takes a seed, which also sets the size.
+#: Each generator takes a seed, which also sets the size.
+_LINEAR = {
+    "bimatrix game": lambda seed: sk.Problem(*small_problems.bimatrix_game(3 + 7 * (seed % 12), seed)),
+    "small discounted game": lambda seed: sk.models.discounted_game(40 + 10 * (seed % 10), seed=seed),
+    "small odd cycle": lambda seed: sk.models.odd_cycle(41 + 10 * (seed % 10), seed=seed),
+    "small torsion": lambda seed: meshes.torsion(60 + 5 * (seed % 6), seed),
+    "small indentation": lambda seed: workloads.family("indentation", 14, seed).problem,
+    "narrow strip": lambda seed: meshes.strip(500 + 100 * (seed % 10), seed),
+}
 _NONLINEAR = {
     "economy in odd units": lambda seed: written.odd_economy(seed, 3 + seed % 6),
     "exchange economy": lambda seed: written.exchange(seed, 40 + 120 * (seed % 4), numeraire=seed % 3 == 0),
     "liquidity trap": lambda seed: written.liquidity_trap(seed, 0.01 + 0.004 * (seed % 5), 20 + seed % 30),
     "chemical equilibrium": lambda seed: written.complexes(seed, 3 + seed % 5),
+    "chemistry from afar": lambda seed: _from_afar(written.complexes(seed, 3 + seed % 5), seed),
     "logarithmic freight": lambda seed: written.capacity_market(seed, 6 + 3 * (seed % 5)),
     "growth model": lambda seed: written.growth(seed, 40 + 50 * (seed % 4), (0.2, 3.0, 8.0)[seed % 3]),
     "separate markets": lambda seed: written.separate_markets(seed, 50 + 300 * (seed % 4)),
@@ -79,7 +88,8 @@ def from_tests(seeds: int) -> Iterator[Case]:
         for make in ill_conditioned.KINDS:
             kind = make.__name__.replace("_", " ")
             yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
-        yield Case("bimatrix game", f"game {seed}", partial(_linear, _game, seed))
+        for kind, make in _LINEAR.items():
+            yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
         for kind, make in _NONLINEAR.items():
             yield Case(kind, f"{kind} {seed}", partial(_nonlinear, partial(make, seed)))
 
@@ -105,8 +115,8 @@ def _known_truth(build: Callable[..., known_truth.Case], steps: object, seed: in
 
 
 def _planted(kind: str, seed: int) -> sk.Problem:
-    return sk.Problem(*small_problems.planted(kind, 4 + seed % 27, seed)[0])
+    return sk.Problem(*small_problems.planted(kind, 10 + seed % 40, seed)[0])
 
 
-def _game(seed: int) -> sk.Problem:
-    return sk.Problem(*small_problems.bimatrix_game(3 + seed % 20, seed))
+def _from_afar(model: written.Written, seed: int) -> written.Written:
+    return replace(model, x0=model.x0 * np.random.default_rng(seed).lognormal(0, 1.5, len(model.x0)))

@@ -8,6 +8,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 from scipy.ndimage import gaussian_filter
+from scipy.sparse.csgraph import laplacian
 from scipy.spatial import Delaunay
 
 from sparse_kipm import Problem
@@ -51,6 +52,17 @@ def bearing(side: int = 400, seed: int = 0) -> Problem:
     spacing = np.array([2 * np.pi, 20.0]) / side
     K = _diffusion((1 + eccentricity * np.cos(angle)) ** 3, spacing.prod() / spacing**2)
     return Problem(K, -spacing.prod() * eccentricity * np.sin(angle).ravel())
+
+
+def strip(side: int = 1000, seed: int = 0) -> Problem:
+    """A membrane over a wavy obstacle, on a strip eight nodes wide. Its matrix is a narrow band."""
+    random, width = np.random.default_rng(seed), 8
+    along = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    across = laplacian(sp.diags_array([1.0, 1], offsets=[-1, 1], shape=(width, width)))
+    angle = np.pi * np.repeat(np.arange(1, side + 1) / (side + 1), width)
+    obstacle = 0.2 * np.sin(random.uniform(3, 9) * angle) + 0.3 * np.sin(angle) - 0.1
+    K = sp.csr_array(sp.kronsum(across, along) * side**2)
+    return Problem(K, np.full(side * width, random.uniform(0, 3)), obstacle)
 
 
 def aquifer(side: int = 400, seed: int = 0) -> Problem:

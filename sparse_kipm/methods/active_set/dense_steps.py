@@ -21,12 +21,16 @@ from sparse_kipm.options import Options
 BACKEND = "lapack"
 
 _GRADUAL = Switch("gradual-freeing", "At most double the free variables from one dense step to the next.")
+_SINGLE_FLIPS = Switch("single-flips", "Flip one variable at a time once the dense steps stop gaining.")
 
 _MAX_STEPS = 30
 #: All steps together may do the work of this many factorizations of the whole matrix.
 _BUDGET_FACTORIZATIONS = 4
-#: The steps can cycle, so they end after more than this many that do not lower the number of flips.
+#: After this many steps that do not lower the number of flips, only the last variable flips. That is Murty's
+#: rule, which cannot cycle on a P-matrix (Judice and Pires).
 _MAX_IDLE_STEPS = 3
+#: Single flips are too slow if more variables than this have yet to flip.
+_MAX_SINGLE_FLIPS = 8
 #: Factorizations of up to this size cost less than the rest of a step. Beyond it, a step at most doubles the
 #: free variables, since a first guess often frees several times as many as the solution does.
 _CHEAP_SIZE = 250
@@ -88,8 +92,10 @@ def dense_steps(
             fewest, idle = (count, 0) if count < fewest else (fewest, idle + 1)
             if not count:
                 return x if residual < np.inf and not _is_singular(A, free, diagonal, options) else None
-            if work < 0 or idle > _MAX_IDLE_STEPS:
+            if work < 0 or (idle > _MAX_IDLE_STEPS and (fewest > _MAX_SINGLE_FLIPS or not _SINGLE_FLIPS.on)):
                 return None
+            if idle > _MAX_IDLE_STEPS:
+                flips[: flips.nonzero()[0][-1]] = False
             lower, upper = np.where(flips, below, lower), np.where(flips, above, upper)
     except BackendError:
         pass  # A singular face, which the interior-point method can cope with.

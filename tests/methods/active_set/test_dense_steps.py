@@ -31,11 +31,10 @@ def test_a_large_one_frees_its_variables_gradually(seed):
     assert (result.method, result.backend) == ("active-set", "lapack")
 
 
-def test_a_cycle_is_soon_left():
+def test_single_flips_end_a_cycle():
     """Flipping all wrong variables at once goes round in a circle on this P-matrix."""
     result = sk.solve([[1, 2, 0], [0, 1, 2], [2, 0, 1]], [-1, -1, -1], x0=[1, 0, 0])
-    assert result.success
-    assert result.iterations < 30  # The cycle alone would take that many.
+    assert result.method == "active-set"
     assert result.x == pytest.approx(np.full(3, 1 / 3))
 
 
