@@ -157,6 +157,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--largest", type=float, default=math.inf, help="leave out files with more entries")
     parser.add_argument("--size", choices=["none", "tiny", "usual"], help="of the benchmark suite's kinds")
     parser.add_argument("--seeds", type=int, help="for the generators of the tests")
+    parser.add_argument("--starts", type=int, default=0, help="random ones for each .nl file, beside its own")
     parser.add_argument("--kinds", nargs="+", help="only these kinds")
     parser.add_argument("--only", nargs="+", metavar="SWITCH", help="only these switches")
     parser.add_argument("--method", default="auto")
@@ -177,6 +178,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     size = args.size or ("none" if args.paths else "usual")
     seeds = (0 if args.paths else 30) if args.seeds is None else args.seeds
     chosen = [*cases.from_files(args.paths, args.largest), *cases.from_tests(seeds)]
+    chosen += cases.from_random_starts(args.paths, args.largest, args.starts)
     chosen += [] if size == "none" else cases.from_benchmarks(size)
     known = args.log.read_text().splitlines() if args.log and args.log.exists() else []
     done = [Trial(**json.loads(line)) for line in known]

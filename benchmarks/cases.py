@@ -65,6 +65,16 @@ def from_files(paths: Iterable[Path], largest: float) -> Iterator[Case]:
                 yield Case(kind, file.stem, load)
 
 
+def from_random_starts(paths: Iterable[Path], largest: float, starts: int) -> Iterator[Case]:
+    """The models in `.nl` files, each from seeded lognormal points instead of its own start."""
+    for path in paths:
+        for file in sorted(path.rglob("*.nl")) if path.is_dir() else [path]:
+            if file.suffix == ".nl" and file.stat().st_size / 10 <= largest:
+                for seed in range(starts):
+                    load = partial(_model_file, file, partial(_random_point, seed))
+                    yield Case(f"{file.parent.name} from random starts", f"{file.stem} {seed}", load)
+
+
 def from_benchmarks(size: str) -> Iterator[Case]:
     """Two instances of each kind of the benchmark suite."""
     for kind in workloads.KINDS:
@@ -102,8 +112,12 @@ def _nonlinear(build: Callable[[], written.Written | nonlinear_models.Model]) ->
     return build().attempt
 
 
-def _model_file(file: Path) -> Solve:
-    return lambda **options: solve_file(str(file), None, options)
+def _model_file(file: Path, start: Callable[[sk.Problem], np.ndarray] | None = None) -> Solve:
+    return lambda **options: solve_file(str(file), start, options)
+
+
+def _random_point(seed: int, box: sk.Problem) -> np.ndarray:
+    return np.clip(np.random.default_rng(seed).lognormal(0, 1 + seed % 2, box.n), box.lb, box.ub)
 
 
 def _family(kind: str, size: str, instance: int) -> sk.Problem:

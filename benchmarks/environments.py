@@ -6,18 +6,19 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from multiprocessing.synchronize import Barrier
 from pathlib import Path
 from queue import Queue
 
 import sparse_kipm as sk
-from benchmarks import measure
+from benchmarks import field, measure
+from kipm_backends.switches import switched_off
 
 Rows = Iterator[list[object]]
 ROOT = Path(__file__).parents[1]
 GENERATED = {
-    "drift-2d": lambda: sk.models.drift_2d(300),
+    "plate": lambda: field.plate(200, 0)[0],
     "spatial-price": lambda: sk.models.spatial_price(140),
 }
 
@@ -58,24 +59,27 @@ def sharing(files: list[Path], rounds: int) -> Rows:
     """Seconds until two processes, which start to solve together, have both ended."""
     yield ["problem", "default options", "threads=1", "ratio"]
     for source in files or GENERATED:
-        pairs = [[_two_at_once(source, threads) for threads in (None, 1)] for _ in range(rounds)]
+        pairs = [[two_at_once(source, threads) for threads in (None, 1)] for _ in range(rounds)]
         default, single = map(statistics.median, zip(*pairs, strict=True))
         yield [Path(source).stem, default, single, default / single]
 
 
-def _two_at_once(source: Path | str, threads: int | None) -> float:
+def two_at_once(source: Path | str, threads: int | None, off: Sequence[str] = ()) -> float:
     context = multiprocessing.get_context("spawn")
     start, times = context.Barrier(2), context.Queue()
     for _ in range(2):
-        context.Process(target=_solve, args=(source, threads, start, times)).start()
+        context.Process(target=_solve, args=(source, threads, off, start, times)).start()
     return max(times.get(timeout=1_000) for _ in range(2))
 
 
-def _solve(source: Path | str, threads: int | None, start: Barrier, times: Queue[float]) -> None:
+def _solve(
+    source: Path | str, threads: int | None, off: Sequence[str], start: Barrier, times: Queue[float]
+) -> None:
     problem = sk.read(source) if isinstance(source, Path) else GENERATED[source]()
     measure.warm_up()
     start.wait()
-    seconds, result = measure.timed(measure.solver_of(problem, threads=threads))
+    with switched_off(*off):
+        seconds, result = measure.timed(measure.solver_of(problem, threads=threads))
     assert result.success, result.message
     times.put(seconds)
 
