@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+import sparse_kipm.solver  # noqa: F401  It declares the switches, so that each test also runs alone.
 from kipm_backends import registry
 
 settings.register_profile(

@@ -104,6 +104,12 @@ def counted(M: Matrix, estimated: Cost) -> Cost | None:
     return Cost(M.nnz, min(order.fill, estimated.fill), min(order.flops, estimated.flops))
 
 
+def expected_fill(M: Matrix) -> int:
+    """The entries that a factor of M would have: counted where AMD is installed, and else estimated."""
+    rough = estimate(M)
+    return int((counted(M, rough) or rough).fill)
+
+
 def objection(M: Matrix, structure: Structure, time_limit: float | None) -> Objection | None:
     """Tell why M should not be factorized, if there is a reason. It must be factorized on this machine."""
     n, sides = M.shape[0], 2 if structure is Structure.GENERAL else 1

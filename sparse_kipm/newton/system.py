@@ -168,7 +168,7 @@ class NewtonSystem:
         """Turn on pivoting, and tell whether that is a change. It is none where factors are too costly."""
         if self._pivoting or isinstance(self._backend, Krylov):
             return False
-        self._fill_without_pivoting = self.fill
+        self._fill_without_pivoting = self.fill or cost.expected_fill(self.pattern.matrix)
         self.release()
         self._pivoting, self._shift, self._other_shift = True, Shift(pivoting=True), None
         return True

@@ -98,3 +98,13 @@ def test_an_estimate_that_is_too_high_refuses_nothing(monkeypatch):
     problem = cournot(100)[0]
     monkeypatch.setattr(cost, "memory", lambda: 16 * cost.estimate(problem.M).fill / 2)
     assert sk.solve(problem, backend="superlu").success
+
+
+@pytest.mark.parametrize(("n", "backend"), [(400, "superlu"), (4_000, "pardiso")])
+def test_pivoting_suits_the_fill_even_if_there_are_no_factors_yet(n, backend, need):
+    """SuperLU's partial pivoting takes minutes on a large social graph."""
+    need("pardiso")
+    need("cholmod")
+    with switched_off("predictor-corrector", "least-violation", "exact-finish"):
+        result = sk.solve(networks.rivalry(n), method="predictor-corrector", max_iter=1)
+    assert result.backend == backend
