@@ -65,10 +65,6 @@ def newton_first(attempt: NonlinearAttempt) -> bool:
     return mostly_equations(attempt) or separable(attempt)
 
 
-def newton_second(attempt: NonlinearAttempt) -> bool:
-    return not newton_first(attempt)
-
-
 def many_bounds(attempt: NonlinearAttempt) -> bool:
     return not mostly_equations(attempt)
 
@@ -89,10 +85,9 @@ def _stage(name: str, applies: Callable[[NonlinearAttempt], bool], method: Metho
 AUTO: Plan = (
     _stage("successive-lcp", lcps_are_cheap, successive_lcps),
     _stage("near-active-set", large_and_near, near_active_set),
-    _stage("semismooth-first", newton_first, semismooth_newton),
+    _stage("fischer-burmeister", newton_first, semismooth_newton),
     _stage("interior-from-afar", large_with_many_bounds, interior_from_afar),
     _stage("interior-from-start", many_bounds, interior_from_start),
-    _stage("semismooth-second", newton_second, semismooth_newton),
     _stage("logarithms", starts_off_bounds, semismooth_in_logarithms),
     _stage("pseudo-transient", always, pseudo_transient),
     _stage("levenberg-marquardt", always, levenberg_marquardt),
