@@ -42,7 +42,7 @@ class Row:
             self.ours.append(ours)
             self.leads.append(lead := Lead.of(ours, rivals))
             self.peers.sort(key=lambda name: name != lead.peer)
-        times = ", ".join(f"{name} {entry}" for name, entry in {ours.method: ours, **rivals}.items())
+        times = ", ".join(f"{name} {entry}" for name, entry in {f"our {ours.method}": ours, **rivals}.items())
         print(f"{self.name}, n = {load.problem.n:,}: {times}", file=sys.stderr, flush=True)
 
     @property
