@@ -11,7 +11,7 @@ import sparse_kipm as sk
 from benchmarks import ill_conditioned, meshes, nonlinear_models, workloads
 from sparse_kipm.interfaces.ampl import solve_file
 from tests import nonlinear_models as written
-from tests import small_problems
+from tests import road_networks, small_problems
 from tests.claims import known_truth
 from tests.claims.known_truth import DISGUISES, disguised
 
@@ -100,6 +100,7 @@ def from_tests(seeds: int) -> Iterator[Case]:
             yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
         for kind, make in _LINEAR.items():
             yield Case(kind, f"{kind} {seed}", partial(_linear, make, seed))
+        yield Case("empty roads", f"empty roads {seed}", partial(_roads, seed))
         for kind, make in _NONLINEAR.items():
             yield Case(kind, f"{kind} {seed}", partial(_nonlinear, partial(make, seed)))
 
@@ -110,6 +111,11 @@ def _linear(build: Callable[..., sk.Problem], *arguments: object) -> Solve:
 
 def _nonlinear(build: Callable[[], written.Written | nonlinear_models.Model]) -> Solve:
     return build().attempt
+
+
+def _roads(seed: int) -> Solve:
+    roads = road_networks.city(seed, *((10, 0.3), (14, 0.2))[seed % 2])
+    return lambda **options: sk.models.traffic_equilibrium(**roads, **options).result
 
 
 def _model_file(file: Path, start: Callable[[sk.Problem], np.ndarray] | None = None) -> Solve:

@@ -27,7 +27,8 @@ _SIGNIFICANT_SHARE = 0.1
 _SHORT_MOVE = 1e-3
 #: The slope is measured again over this multiple of that move.
 _LONGER = 7.0
-#: The levels of `_fades` give a ratio of 0.5 for an exponential, 1 for 1 / x, and 0.14 for a fifth power.
+#: The levels of `_fades` give a ratio of 1 for 1 / x, 0.5 for an exponential, and 0.43 for a Gaussian tail.
+#: Over twelve decades a fifth power gives 0.14.
 _FADING_RATIO = 0.3
 _BISECTIONS = 52
 #: Each condition costs three bisections, so only the flattest few are examined.
@@ -112,7 +113,9 @@ def _fades(change: Callable[[float], Vector], row: int, whole: float, lowest: fl
     first, second, third = places
     if third - first < 1e-15:  # This is a jump, unless all the change lies at the very end of the line.
         return first > 1 - 1e-9
-    return second - first > _FADING_RATIO * (third - first)
+    # The fewer decades the levels span, the more a power looks like an exponential. This stays below 0.43.
+    fourth_power = 1 / (1 + lowest ** (-1 / 12))
+    return bool(second - first > max(_FADING_RATIO, fourth_power) * (third - first))
 
 
 def _deficient_parts(rows: Indices, columns: Indices, active: Mask, interior: Mask) -> tuple[Mask, Mask]:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import sparse_kipm as sk
 from sparse_kipm.models import traffic_equilibrium
+from tests.road_networks import city, grid
 
 
 @pytest.mark.parametrize(("count", "minutes", "flows"), [(4, 83, [3, 3, 3, 3]), (5, 92, [4, 2, 2, 4, 2])])
@@ -66,25 +67,6 @@ def test_bad_input(change, message):
         )
 
 
-def grid(seed, k=5, zones=4):
-    """Two-way streets on a grid. The zones lie on its diagonal, where passing them would save time."""
-    rng, diagonal = np.random.default_rng(seed), np.eye(k, dtype=bool)
-    nodes = np.zeros((k, k), dtype=int)
-    nodes[diagonal], nodes[~diagonal] = np.arange(k), np.arange(k, k * k)
-    pairs = np.vstack([np.c_[side[:, :-1].ravel(), side[:, 1:].ravel()] for side in (nodes, nodes.T)])
-    links = np.vstack([pairs, pairs[:, ::-1]])
-    trips = np.c_[rng.integers(0, k * k, (30, 2)), rng.uniform(0, 3, 30)]
-    m = len(links)
-    return {
-        "links": links,
-        "cost": rng.uniform(1, 3, m),
-        "congestion": rng.uniform(0, 0.05, m) * (rng.random(m) < 0.8),
-        "power": rng.choice([0, 0.5, 1, 2, 4], m),
-        "trips": trips,
-        "first_through_node": zones,
-    }
-
-
 def cheapest(model, costs):
     """Floyd and Warshall's algorithm, which passes only the nodes that it is told to."""
     n = model["links"].max() + 1
@@ -93,6 +75,19 @@ def cheapest(model, costs):
     for via in range(model["first_through_node"], n):
         table = np.minimum(table, table[:, [via]] + table[[via]])
     return table[tuple(model["trips"][:, :2].astype(int).T)]
+
+
+@pytest.mark.parametrize(
+    ("seed", "k", "load"), [(2, 10, 0.3), (23, 10, 0.1), (25, 14, 0.2), (102, 14, 0.5), (141, 14, 0.2)]
+)
+def test_nearly_empty_roads_with_ties(seed, k, load):
+    """Costs are so flat that a small residual hides a distant solution, and a term seems to fade."""
+    model = city(seed, k, load)
+    roads = traffic_equilibrium(**model)
+    assert roads.success
+    assert roads.flows @ roads.costs == pytest.approx(
+        model["trips"][:, 2] @ cheapest(model, roads.costs), rel=1e-9
+    )
 
 
 @settings(max_examples=15)

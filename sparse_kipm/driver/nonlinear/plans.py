@@ -16,7 +16,11 @@ from sparse_kipm.inputs.arrays import largest
 from sparse_kipm.methods.nonlinear.active_set import near_active_set
 from sparse_kipm.methods.nonlinear.forms.logarithms import off_one_bound
 from sparse_kipm.methods.nonlinear.function import Model
-from sparse_kipm.methods.nonlinear.interior import interior_from_afar, interior_from_start
+from sparse_kipm.methods.nonlinear.interior import (
+    interior_from_afar,
+    interior_from_inside,
+    interior_from_start,
+)
 from sparse_kipm.methods.nonlinear.least_squares import levenberg_marquardt
 from sparse_kipm.methods.nonlinear.local_units import Sample, Units
 from sparse_kipm.methods.nonlinear.pseudo_transient import pseudo_transient
@@ -69,10 +73,6 @@ def many_bounds(attempt: NonlinearAttempt) -> bool:
     return not mostly_equations(attempt)
 
 
-def large_with_many_bounds(attempt: NonlinearAttempt) -> bool:
-    return large(attempt) and many_bounds(attempt)
-
-
 def starts_off_bounds(attempt: NonlinearAttempt) -> bool:
     return bool(off_one_bound(attempt.model, attempt.start.x).any())
 
@@ -86,8 +86,9 @@ AUTO: Plan = (
     _stage("successive-lcp", lcps_are_cheap, successive_lcps),
     _stage("near-active-set", large_and_near, near_active_set),
     _stage("fischer-burmeister", newton_first, semismooth_newton),
-    _stage("interior-from-afar", large_with_many_bounds, interior_from_afar),
+    _stage("interior-from-afar", always, interior_from_afar),
     _stage("interior-from-start", many_bounds, interior_from_start),
+    _stage("interior-from-inside", always, interior_from_inside),
     _stage("logarithms", starts_off_bounds, semismooth_in_logarithms),
     _stage("pseudo-transient", always, pseudo_transient),
     _stage("levenberg-marquardt", always, levenberg_marquardt),
@@ -103,6 +104,7 @@ WARM: Plan = (_stage("warm-newton", always, warm_newton),)
 INTERIOR: Plan = (
     _stage("interior-from-afar", large, interior_from_afar),
     _stage("interior-from-start", always, interior_from_start),
+    _stage("interior-from-inside", always, interior_from_inside),
 )
 #: The plan of the paper's methods, which then solve the linearized problems.
 PAPER: Plan = (

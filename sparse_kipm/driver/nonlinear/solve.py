@@ -119,6 +119,8 @@ def _jobs(run: NonlinearRun, start: Sample, warm: bool) -> Iterator[NonlinearJob
                 yield from _jobs_of_part(run, plan, restart, start, part)
             if (run.parts.residuals > run.verdict.tol).any():
                 return  # A part has failed alone, and would fail with the others too.
+            # Each part is within `tol`, yet the whole has not passed, so its later stages are still due.
+            yield job
 
 
 def _jobs_of_part(

@@ -57,6 +57,17 @@ def interior_from_start(run: NonlinearRun, model: Model, start: Sample) -> None:
         path.follow(point, np.maximum(path.bounds.inward(point.s / path.units.s), 0.0) + lift)
 
 
+def interior_from_inside(run: NonlinearRun, model: Model, start: Sample) -> None:
+    """Run the predictor-corrector from well inside the box, and let mu fall as fast as it will.
+
+    Where the model is nearly flat, a small residual can hide a distant solution. The bounds then block every
+    step from a narrow margin, and the infeasibility goes only once mu has.
+    """
+    if point := Sample.at(model, model.inside(start.x, _MAX_MARGIN * Units.near(model, start).x)):
+        path = _Iterations(run, model, Units.near(model, point), None, least_ratio=0.0)
+        path.follow(point, np.maximum(path.bounds.inward(point.s / path.units.s), 0.0) + _MAX_MARGIN)
+
+
 def interior_from_afar(run: NonlinearRun, model: Model, start: Sample) -> None:
     """Run the predictor-corrector from Mehrotra's point, in units that keep a monotone model monotone."""
     run.limits.check()
@@ -92,9 +103,16 @@ def _raised(step: Step, mu: float, system: NewtonSystem, bounds: Bounds, point: 
 class _Iterations:
     """The iterations in fixed units. The slacks are always those of x. `signs` are as for `Bounds`."""
 
-    def __init__(self, run: NonlinearRun, model: Model, units: Units, signs: Vector | None) -> None:
+    def __init__(
+        self,
+        run: NonlinearRun,
+        model: Model,
+        units: Units,
+        signs: Vector | None,
+        least_ratio: float = _LEAST_RATIO,
+    ) -> None:
         self._run, self._model, self.units, self._signs = run, model, units, signs
-        self.bounds = Bounds(model.lb, model.ub, signs)
+        self.bounds, self._least_ratio = Bounds(model.lb, model.ub, signs), least_ratio
         self._slack_units, products = np.abs(self.bounds.inward(units.x)), units.x * units.s
         #: The error of the last linearization in units of mu, and the first ratio of mu to the infeasibility.
         self._curvature, self._first_ratio = 0.0, 0.0
@@ -162,7 +180,7 @@ class _Iterations:
         self._first_ratio = self._first_ratio or step.mean_product / (step.infeasibility or 1.0)
         floors = (
             (self._curvature, _CURVATURE_FLOOR),
-            (_LEAST_RATIO * self._first_ratio * step.infeasibility, _INFEASIBILITY_FLOOR),
+            (self._least_ratio * self._first_ratio * step.infeasibility, _INFEASIBILITY_FLOOR),
         )
         return max((mu for mu, switch in floors if mu > step.mu and switch.on), default=0.0)
 

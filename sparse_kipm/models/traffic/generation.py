@@ -57,9 +57,11 @@ class Generation:
             restricted = Restricted(network, extended)
             arguments = restricted.value, restricted.start, restricted.jacobian, restricted.lb
             result = self.solve(partial(solve_mcp, *arguments, names=restricted.names))
-            routes = restricted.routes(result.x)
             if not result.success or np.array_equal(result.x, restricted.start):
-                return routes, restricted, result
+                return restricted.routes(result.x), restricted, result
+            # An interior point leaves a trace of flow on dear routes, which would keep the next start from
+            # passing.
+            routes = restricted.routes(np.where(result.s > result.x - restricted.lb, 0.0, result.x))
             if self._halt is not None:
                 break
         return routes, restricted, replace(result, status=Status.ITERATION_LIMIT)
