@@ -23,6 +23,8 @@ _HEAT_SHARE = 0.1
 _HEAT_SECONDS = 1.0
 #: A peer leaves the heat at this many times the best time so far.
 _HEAT_SLACK = 3.0
+#: Up to this many variables every peer is quick, and all of them run.
+_NO_HEAT = 2_500
 
 
 @dataclass
@@ -71,7 +73,7 @@ def finalists(kind: str, size: str, names: list[str]) -> list[str]:
     The two families grow differently with n, so the best of each goes on.
     """
     k, power = workloads.SIZES[kind][size], workloads.POWERS[kind]
-    if not power:  # It has one size, which is small.
+    if not power or workloads.family(kind, size).problem.n <= _NO_HEAT:
         return names
     load = workloads.family(kind, max(round(k * _HEAT_SHARE ** (1 / power)), workloads.SIZES[kind]["tiny"]))
     heat = race.race(load, names, _HEAT_SECONDS, slack=_HEAT_SLACK, repeat=0.0)
