@@ -37,7 +37,7 @@ score: $(VENV)/test.stamp
 	$(BIN)/python -m benchmarks.corpus $(FOLDER) $(if $(LARGEST),--largest $(LARGEST))
 
 compare: $(VENV)/test.stamp
-	$(BIN)/python -m benchmarks.compare --minutes 8 --plot compare.png $(ARGS)
+	$(BIN)/python -m benchmarks.compare --minutes 8 --instances 1 --plot compare.png $(ARGS)
 
 wheel-check: $(VENV)/test.stamp
 	rm -rf dist
