@@ -15,6 +15,7 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -147,8 +148,9 @@ def declare_all() -> None:
     """Import every module, since each declares its own switches."""
     for package in (sk, kipm_backends):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
-            if not module.name.endswith("__main__") and "pyomo" not in module.name:
-                importlib.import_module(module.name)
+            if not module.name.endswith("__main__"):
+                with suppress(ImportError):  # It needs an extra that is not installed.
+                    importlib.import_module(module.name)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -30,7 +30,7 @@ def at(finder, x):
 
 def scattered(n, count, random):
     places = np.repeat(np.arange(n), count), random.integers(n, size=n * count)
-    return sp.csr_array((random.uniform(1, 2, n * count), places), shape=(n, n))
+    return sp.coo_array((random.uniform(1, 2, n * count), places), shape=(n, n)).tocsr()
 
 
 @settings(max_examples=30)
