@@ -73,6 +73,11 @@ def many_bounds(attempt: NonlinearAttempt) -> bool:
     return not mostly_equations(attempt)
 
 
+def large_or_mostly_equations(attempt: NonlinearAttempt) -> bool:
+    """A small model with many bounds, such as an economy, is solved sooner from its own start."""
+    return large(attempt) or mostly_equations(attempt)
+
+
 def starts_off_bounds(attempt: NonlinearAttempt) -> bool:
     return bool(off_one_bound(attempt.model, attempt.start.x).any())
 
@@ -86,7 +91,7 @@ AUTO: Plan = (
     _stage("successive-lcp", lcps_are_cheap, successive_lcps),
     _stage("near-active-set", large_and_near, near_active_set),
     _stage("fischer-burmeister", newton_first, semismooth_newton),
-    _stage("interior-from-afar", always, interior_from_afar),
+    _stage("interior-from-afar", large_or_mostly_equations, interior_from_afar),
     _stage("interior-from-start", many_bounds, interior_from_start),
     _stage("interior-from-inside", always, interior_from_inside),
     _stage("logarithms", starts_off_bounds, semismooth_in_logarithms),
