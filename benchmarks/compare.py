@@ -73,7 +73,7 @@ def finalists(kind: str, size: str, names: list[str]) -> list[str]:
     The two families grow differently with n, so the best of each goes on.
     """
     k, power = workloads.SIZES[kind][size], workloads.POWERS[kind]
-    if not power or workloads.family(kind, size).problem.n <= _NO_HEAT:
+    if workloads.family(kind, size).problem.n <= _NO_HEAT:
         return names
     load = workloads.family(kind, max(round(k * _HEAT_SHARE ** (1 / power)), workloads.SIZES[kind]["tiny"]))
     heat = race.race(load, names, _HEAT_SECONDS, slack=_HEAT_SLACK, repeat=0.0)

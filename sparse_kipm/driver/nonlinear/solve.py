@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from kipm_backends.switches import Switch
-from sparse_kipm.driver.conclusion import build_result, status_after
+from sparse_kipm.driver.conclusion import build_result
 from sparse_kipm.driver.loop import Outcome, run_jobs
 from sparse_kipm.driver.nonlinear import diagnosis, plans
 from sparse_kipm.driver.nonlinear.attempt import NonlinearAttempt, NonlinearJob, Plan, failed_parts
@@ -30,14 +29,6 @@ _SEPARATE_PARTS = Switch(
 _MAX_RESTARTS = 6
 #: All restarts together may process this many Jacobian entries, so large models get fewer.
 _RESTART_BUDGET_NONZEROS = 200_000
-
-
-def solve_nonlinear(run: NonlinearRun, x0: Vector, box: Problem, *, warm: bool = False) -> Result:
-    """Solve from x0, which holds the variables that are not fixed. `box` has the bounds and the names."""
-    unsolved = status_after(
-        partial(pursue, run, x0, warm=warm), run.record, run.subproblems.release, lambda: run.function.busy
-    )
-    return conclude(run, unsolved, box)
 
 
 def pursue(run: NonlinearRun, x0: Vector, *, warm: bool = False) -> None:
